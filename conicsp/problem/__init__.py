@@ -1,0 +1,31 @@
+"""Problem data: what the user writes, its validation, and the stored form that the solver reads."""
+
+from conicsp.problem.cones import PSD, Cone, Nonnegative, SecondOrder, Zero, smat, svec
+from conicsp.problem.errors import ProblemError
+from conicsp.problem.field import Field
+from conicsp.problem.inputs import Sampled, Stage, Varying
+from conicsp.problem.problem import Problem, drawn, stage_data
+from conicsp.problem.sampled import SampledData
+from conicsp.problem.stored import StageData
+from conicsp.problem.tree import reach_probabilities
+
+__all__ = [
+    "PSD",
+    "Cone",
+    "Field",
+    "Nonnegative",
+    "Problem",
+    "ProblemError",
+    "Sampled",
+    "SampledData",
+    "SecondOrder",
+    "Stage",
+    "StageData",
+    "Varying",
+    "Zero",
+    "drawn",
+    "reach_probabilities",
+    "smat",
+    "stage_data",
+    "svec",
+]

@@ -1,0 +1,81 @@
+"""Conversion of the caller's values to numbers, and small array helpers."""
+
+import numbers
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from conicsp.problem.errors import Place, ProblemError
+
+_CACHE_NUMBERS = 2**16
+
+
+def whole_number(value: object, name: str, least: int = 0) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+        raise ProblemError(f"{name} must be an integer of at least {least}, not {value!r}")
+    return int(value)
+
+
+def real_array(value: Any, place: Place) -> np.ndarray:
+    """`value` as a dense float64 array, which may be the caller's own and must not be written to."""
+    if sp.issparse(value):
+        value = value.toarray()
+    if hasattr(value, "mask") and np.ma.is_masked(value):
+        raise place.error("has masked entries; fill them in")
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise place.error(_describe_ragged(value)) from error
+    if array.dtype.kind == "O":
+        for item in array.flat:
+            if not isinstance(item, numbers.Real | Decimal):
+                raise place.error(f"must hold real numbers, not {type(item).__name__}")
+    elif array.dtype.kind not in "biuf":
+        kinds = {"c": "complex numbers", "U": "strings", "S": "strings"}
+        raise place.error(f"must hold real numbers, not {kinds.get(array.dtype.kind, array.dtype)}")
+    try:
+        return array.astype(np.float64, copy=False)
+    except OverflowError as error:
+        raise place.error("holds a number too large for a float") from error
+
+
+def _describe_ragged(value: Any) -> str:
+    if not isinstance(value, list | tuple):
+        return f"must be an array of real numbers, not {type(value).__name__}"
+    shapes: list[tuple[int, ...]] = []
+    for number, item in enumerate(value):
+        try:
+            shapes.append(np.shape(item))
+        except (TypeError, ValueError):
+            return f"is ragged: the parts of item {number} differ in length"
+        if shapes[-1] != shapes[0]:
+            return f"is ragged: item {number} has shape {shapes[-1]}, but item 0 has shape {shapes[0]}"
+    return "must be an array of real numbers"
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array
+
+
+def pieces(nodes: int, numbers_per_node: int) -> Iterator[slice]:
+    """Consecutive runs of nodes whose numbers fit in the cache."""
+    step = max(1, _CACHE_NUMBERS // max(1, numbers_per_node))
+    for start in range(0, nodes, step):
+        yield slice(start, min(start + step, nodes))
+
+
+def locate(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The place of each of `wanted` among the distinct `keys`, or `len(keys)` where it is absent."""
+    order = np.append(np.argsort(keys, kind="stable"), len(keys))
+    found = order[np.searchsorted(keys[order[:-1]], wanted)]
+    return np.where(np.append(keys, -1)[found] == wanted, found, len(keys))
+
+
+def distinct(*keys: np.ndarray) -> np.ndarray:
+    """The sorted union. `np.unique` hashes, which is much slower on keys that are nearly in order."""
+    merged = np.sort(np.concatenate(keys), kind="stable")
+    return merged[np.diff(merged, prepend=-1) != 0]

@@ -1,0 +1,35 @@
+"""The stored form of a vector or matrix that may differ between nodes."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from conicsp.problem.arrays import read_only
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Node k's data is `base`, with `values[k]` at `index`. Every array is read-only."""
+
+    shape: tuple[int, ...]
+    base: Any
+    """An ndarray for a vector, a canonical `csr_array` for a matrix. Zero at the varying positions."""
+    index: tuple[np.ndarray, ...]
+    """One int64 array for each axis. The positions are distinct, and sorted row by row."""
+    values: np.ndarray
+    """Of shape `(nodes, positions)`."""
+
+    def dense(self, nodes: slice | np.ndarray = slice(None)) -> np.ndarray:
+        """A new array of shape `(nodes, *shape)`."""
+        values = self.values[nodes]
+        stack = np.empty((len(values), *self.shape))
+        stack[:] = self.base.toarray() if sp.issparse(self.base) else self.base
+        positions: tuple[slice | np.ndarray, ...] = (slice(None), *self.index)
+        stack[positions] = values
+        return stack
+
+    def take(self, nodes: slice | np.ndarray) -> "Field":
+        """The field of some of the nodes, with the same base and the same varying positions."""
+        return replace(self, values=read_only(np.ascontiguousarray(self.values[nodes])))

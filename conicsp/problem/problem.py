@@ -1,0 +1,83 @@
+"""A validated, immutable problem."""
+
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from conicsp.problem.errors import Place, ProblemError
+from conicsp.problem.inputs import Sampled, Stage
+from conicsp.problem.read_stage import read_stage
+from conicsp.problem.sampled import SampledData
+from conicsp.problem.stored import StageData
+from conicsp.problem.tree import probability_warning
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Problem:
+    """A stochastic conic program: the expected cost of its stages, plus `constant`.
+
+    With `sense="max"` each node's objective is c'y − ½ y'Qy. One stage alone is an ordinary conic program.
+    The data is validated and copied here; bad data raises `ProblemError`.
+    """
+
+    sense: str
+    constant: float
+    _data: tuple[StageData | SampledData, ...]
+
+    def __init__(
+        self, stages: Iterable[Stage | Sampled], *, sense: str = "min", constant: float = 0.0
+    ) -> None:
+        if not isinstance(sense, str) or sense not in ("min", "max"):
+            raise ProblemError(f'sense must be "min" or "max", not {sense!r}')
+        if not isinstance(constant, numbers.Real) or not math.isfinite(constant):
+            raise ProblemError(f"constant must be a finite number, not {constant!r}")
+        data = _read_stages(stages)
+        if warning := probability_warning([stage for stage in data if isinstance(stage, StageData)]):
+            warnings.warn(warning, stacklevel=2)
+        object.__setattr__(self, "sense", sense)
+        object.__setattr__(self, "constant", float(constant))
+        object.__setattr__(self, "_data", data)
+
+    @cached_property
+    def stages(self) -> tuple[Stage | Sampled, ...]:
+        """The stages as stored: matrices are sparse, and what differs between nodes is a `Varying`."""
+        return tuple(stage.as_stage() for stage in self._data)
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(
+            f"{size}={[getattr(stage, size) for stage in self._data]}"
+            for size in ("nodes", "variables", "rows")
+        )
+        return f"Problem(sense={self.sense!r}, {sizes})"
+
+
+def stage_data(problem: Problem) -> tuple[StageData | SampledData, ...]:
+    return problem._data
+
+
+def drawn(problem: Problem) -> tuple[StageData, ...]:
+    """The stages, with a sampled one drawn in full."""
+    return tuple(
+        stage.take(slice(None)) if isinstance(stage, SampledData) else stage for stage in problem._data
+    )
+
+
+def _read_stages(stages: Iterable[Stage | Sampled]) -> tuple[StageData | SampledData, ...]:
+    if not isinstance(stages, Iterable):
+        raise ProblemError(f"stages must be a list of stages, not {type(stages).__name__}")
+    given = list(stages)
+    if not given:
+        raise ProblemError("a problem needs at least one stage")
+    listed: list[StageData] = []
+    for number, stage in enumerate(given):
+        if isinstance(stage, Sampled):
+            if (number, len(given)) != (1, 2):
+                raise Place(number).error("Sampled is allowed only as the second of two stages")
+            return listed[0], SampledData(stage, listed[0].variables)
+        if not isinstance(stage, Stage):
+            raise Place(number).error(f"expected a Stage or a Sampled, not {type(stage).__name__}")
+        listed.append(read_stage(stage, listed[-1] if listed else None, Place(number)))
+    return tuple(listed)

@@ -1,0 +1,94 @@
+"""The stored form of a stage, and its way back to a `Stage`."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from conicsp.problem.arrays import read_only
+from conicsp.problem.cones import Cone
+from conicsp.problem.field import Field
+from conicsp.problem.inputs import Data, Stage, Varying
+
+FIELD_NAMES = ("c", "W", "T", "h", "Q", "lower", "upper")
+
+
+@dataclass(frozen=True, eq=False)
+class StageData:
+    """A validated stage. Every field is present, and every array is read-only."""
+
+    c: Field
+    W: Field
+    T: Field
+    """Of shape `(rows, 0)` in the first stage."""
+    h: Field
+    Q: Field
+    """Only the lower triangle, diagonal included."""
+    lower: Field
+    upper: Field
+    cones: tuple[Cone, ...]
+    probability: np.ndarray
+    """Conditional on the parent, and as given: siblings need not add up to exactly 1."""
+    parent: np.ndarray
+    variable_names: tuple[str, ...] | None
+    row_names: tuple[str, ...] | None
+
+    @property
+    def nodes(self) -> int:
+        return len(self.probability)
+
+    @property
+    def variables(self) -> int:
+        return self.c.shape[0]
+
+    @property
+    def rows(self) -> int:
+        return self.h.shape[0]
+
+    def take(self, nodes: slice | np.ndarray) -> "StageData":
+        """Some of the nodes, with their probabilities unchanged."""
+        return replace(
+            self,
+            probability=read_only(self.probability[nodes]),
+            parent=read_only(self.parent[nodes]),
+            **{name: getattr(self, name).take(nodes) for name in FIELD_NAMES},
+        )
+
+    def as_stage(self) -> Stage:
+        is_first = self.T.shape[1] == 0
+        return Stage(
+            c=_as_input(self.c),
+            W=_as_input(self.W),
+            h=_as_input(self.h),
+            cones=self.cones,
+            T=None if is_first else _as_input(self.T),
+            Q=_as_input(_mirrored(self.Q)),
+            lower=_as_input(self.lower),
+            upper=_as_input(self.upper),
+            probability=None if is_first else self.probability,
+            parent=None if is_first else self.parent,
+            variable_names=self.variable_names,
+            row_names=self.row_names,
+        )
+
+
+def _as_input(field: Field) -> Data:
+    base: Any = field.base
+    if sp.issparse(base):
+        # Read-only arrays do not protect a sparse matrix: an insertion replaces them.
+        base = base.copy()
+    return Varying(base, field.index, field.values) if field.values.shape[1] else base
+
+
+def _mirrored(triangle: Field) -> Field:
+    rows, columns = triangle.index
+    source = np.concatenate([np.arange(len(rows)), np.flatnonzero(rows != columns)])
+    rows, columns = np.append(rows, columns[rows != columns]), np.append(columns, rows[rows != columns])
+    order = np.lexsort((columns, rows))
+    return Field(
+        triangle.shape,
+        triangle.base + sp.tril(triangle.base, -1).T,
+        (read_only(rows[order]), read_only(columns[order])),
+        read_only(triangle.values.take(source[order], axis=1)),
+    )

@@ -1,0 +1,84 @@
+"""The scenario tree: parents and probabilities."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from conicsp.problem.arrays import read_only, real_array
+from conicsp.problem.errors import Place
+from conicsp.problem.inputs import Data
+from conicsp.problem.stored import StageData
+
+# A sum that is exactly at a limit in decimal can be just past it in binary.
+_WARNING_MISS = 1e-6 + 1e-12
+_ERROR_MISS = 0.02 + 1e-12
+
+
+def read_node_list(value: Data, place: Place) -> np.ndarray:
+    array = np.atleast_1d(real_array(value, place))
+    if array.ndim != 1 or len(array) == 0:
+        raise place.error(f"has shape {array.shape}; expected one number for each scenario")
+    return array
+
+
+def read_parent(given: np.ndarray | None, nodes: int, parents: int, place: Place) -> np.ndarray:
+    if given is None:
+        if parents > 1:
+            raise place.error(f"is required, because stage {place.stage - 1} has {parents} nodes")
+        return read_only(np.zeros(nodes, dtype=np.int64))
+    legal = (given >= 0) & (given < parents) & (given == np.floor(given))
+    if not legal.all():
+        node = int(legal.argmin())
+        raise place.error(f"is {given[node]:.15g}; expected an integer from 0 to {parents - 1}", node)
+    parent = given.astype(np.int64)
+    children = np.bincount(parent, minlength=parents)
+    if not children.all():
+        raise place.error(f"scenario {children.argmin()} of stage {place.stage - 1} has no children")
+    return read_only(parent)
+
+
+def read_probability(given: np.ndarray | None, parent: np.ndarray, place: Place) -> np.ndarray:
+    if given is None:
+        return read_only(1 / np.bincount(parent)[parent])
+    legal = np.isfinite(given) & (given >= 0)
+    if not legal.all():
+        node = int(legal.argmin())
+        value = "NaN" if np.isnan(given[node]) else given[node]
+        raise place.error(f"is {value}; a probability is finite and not negative", node)
+    if place.stage == 0 and given[0] != 1:
+        raise place.error(f"is {given[0]}, but the first stage is certain")
+    if complaint := _worst_sum(given, parent, place.stage, _ERROR_MISS):
+        raise place.error(complaint)
+    return read_only(given.copy())
+
+
+def probability_warning(stages: Sequence[StageData]) -> str | None:
+    """One message for all the siblings whose probabilities do not quite add up to 1."""
+    complaints = [
+        str(Place(number, "probability").error(complaint))
+        for number, stage in enumerate(stages)
+        if (complaint := _worst_sum(stage.probability, stage.parent, number, _WARNING_MISS))
+    ]
+    return f"{'; '.join(complaints)}; they are used as given" if complaints else None
+
+
+def _worst_sum(probability: np.ndarray, parent: np.ndarray, stage: int, limit: float) -> str | None:
+    sums = np.bincount(parent, weights=probability)
+    miss = np.abs(sums - 1)
+    worst = miss.argmax()
+    if miss[worst] <= limit:
+        return None
+    if len(sums) == 1:
+        return f"the probabilities sum to {sums[worst]:.10g}, not 1"
+    return (
+        f"the probabilities of the children of scenario {worst} of stage {stage - 1} sum to "
+        f"{sums[worst]:.10g}, not 1 (the worst of {np.count_nonzero(miss > limit)} such sums)"
+    )
+
+
+def reach_probabilities(stages: Sequence[StageData]) -> list[np.ndarray]:
+    """For each stage, the absolute probability of every node."""
+    reach = [np.ones(1)]
+    for stage in stages:
+        reach.append(reach[-1][stage.parent] * stage.probability)
+    return reach[1:]
