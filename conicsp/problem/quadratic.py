@@ -40,15 +40,20 @@ def lower_triangle(Q: Entries, place: Place) -> Entries:
         table = Q.values[piece]
         if needs_shared:
             table = np.hstack([table, np.broadcast_to(shared, (len(table), len(shared)))])
-        lower, upper = table.take(below, axis=1), table.take(above, axis=1)
+        lower, upper = _columns(table, below), _columns(table, above)
         if not np.array_equal(lower, upper):
             _check_symmetric(lower, upper, pattern, place, piece.start)
             lower += 0.5 * (upper - lower)
-        values[piece] = lower if len(varies) == len(below) else lower.take(varies, axis=1)
+        values[piece] = lower if len(varies) == len(below) else _columns(lower, varies)
         if piece.start == 0:
             first_node = Entries.of_shared(Q.shape, pattern.keys, lower[0].copy())
         _check_semidefinite(lower, pattern, place, piece.start)
     return replace(first_node.with_varying(pattern.keys[varies], values), stacked=Q.stacked).reduced()
+
+
+def _columns(table: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    # The columns are in range, and clipping them is twice as fast as checking them.
+    return table.take(columns, axis=1, mode="clip")
 
 
 def _transposed(keys: np.ndarray, order: int) -> np.ndarray:
@@ -85,7 +90,7 @@ class _Pattern:
         if len(self.keys) < self.order * (self.order + 1) // 2:
             lower = np.hstack([lower, np.zeros((len(lower), 1))])
         try:
-            factors = np.linalg.cholesky(lower.take(self._dense_source, axis=1))
+            factors = np.linalg.cholesky(_columns(lower, self._dense_source))
         except np.linalg.LinAlgError:
             return False
         return bool((factors.diagonal(axis1=1, axis2=2) > 0).all())
@@ -118,9 +123,9 @@ def _noise(diagonal: np.ndarray) -> np.ndarray:
 def _check_symmetric(
     lower: np.ndarray, upper: np.ndarray, pattern: _Pattern, place: Place, start: int
 ) -> None:
-    diagonal = lower.take(pattern.diagonal, axis=1)
+    diagonal = _columns(lower, pattern.diagonal)
     root = np.sqrt(_ASYMMETRY * np.abs(diagonal))
-    allowed = root.take(pattern.rows, axis=1) * root.take(pattern.columns, axis=1) + _noise(diagonal)
+    allowed = _columns(root, pattern.rows) * _columns(root, pattern.columns) + _noise(diagonal)
     wrong = np.abs(lower - upper) > allowed
     if wrong.any():
         node, entry = np.argwhere(wrong)[0]
@@ -134,7 +139,7 @@ def _check_symmetric(
 
 def _check_semidefinite(lower: np.ndarray, pattern: _Pattern, place: Place, start: int) -> None:
     """Raises the diagonal of `lower` by what rounding explains, in place, and factorises."""
-    diagonal = lower.take(pattern.diagonal, axis=1)
+    diagonal = _columns(lower, pattern.diagonal)
     noise = _noise(diagonal)
     raised = diagonal * (1 + _INDEFINITENESS) + np.minimum(noise, _NOISE_SHARE * diagonal)
     only_noise = np.abs(diagonal) <= noise

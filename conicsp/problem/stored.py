@@ -1,7 +1,6 @@
 """The stored form of a stage, and its way back to a `Stage`."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -74,10 +73,12 @@ class StageData:
 
 
 def _as_input(field: Field) -> Data:
-    base: Any = field.base
+    base = field.base
     if sp.issparse(base):
         # Read-only arrays do not protect a sparse matrix: an insertion replaces them.
         base = base.copy()
+        for array in (base.data, base.indices, base.indptr):
+            read_only(array)
     return Varying(base, field.index, field.values) if field.values.shape[1] else base
 
 
