@@ -1,0 +1,238 @@
+"""The extensive form in CVXPY, and a comparison of a result with its solve.
+
+This is the only module that uses CVXPY, and it imports it on first use.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from conicsp.problem import (
+    Field,
+    Nonnegative,
+    Problem,
+    SecondOrder,
+    StageData,
+    Zero,
+    drawn,
+    reach_probabilities,
+    svec,
+)
+
+if TYPE_CHECKING:
+    import cvxpy
+
+    from conicsp.result import Result
+
+_VERDICTS = ("optimal", "infeasible", "unbounded")
+
+
+@dataclass(frozen=True)
+class Verification:
+    """How a result compares with another solver's answer to the extensive form. True when they agree.
+
+    `peer_status` is CVXPY's word for the peer's own status, and `peer_error` says why when the peer
+    failed. `peer_seconds` is its solver time, without CVXPY's modelling when the solver reports it.
+    `relative_error` is NaN unless both objectives are finite.
+    """
+
+    agrees: bool
+    status: str
+    objective: float
+    peer: str
+    peer_status: str
+    peer_objective: float
+    peer_seconds: float
+    relative_error: float
+    peer_error: str | None = None
+
+    def __bool__(self) -> bool:
+        return self.agrees
+
+    def __str__(self) -> str:
+        if self.agrees:
+            headline = f"{self.peer} agrees"
+        elif _verdict(self.peer_status) is None:
+            headline = f"{self.peer} gave no verdict"
+        elif self.status not in _VERDICTS:
+            headline = "conicsp gave no verdict"
+        else:
+            headline = f"{self.peer} DISAGREES"
+        if not math.isnan(self.relative_error):
+            headline += f": relative error {self.relative_error:.1e}"
+        peer_answer = self.peer_error or f"{self.peer_objective:.10g}  in {self.peer_seconds:.3g} s"
+        return (
+            f"{headline}\n"
+            f"  {'conicsp':<9} {self.status:<19} {self.objective:.10g}\n"
+            f"  {self.peer:<9} {self.peer_status:<19} {peer_answer}"
+        )
+
+
+def to_cvxpy(problem: Problem) -> cvxpy.Problem:
+    """The extensive form, with one vector variable for each stage: "y0", "y1", ... hold `y[t].ravel()`.
+
+    A `Sampled` stage is drawn in full. Infinite bounds and right-hand sides are left out. PSD cones are
+    batched over the nodes, so CVXPY warns that it changes back end unless given `canon_backend="SCIPY"`.
+    """
+    return _extensive_form(drawn(problem), problem.sense, problem.constant, cost_unit=1.0)
+
+
+def verify(
+    problem: Problem, result: Result, *, solver: str = "CLARABEL", tol: float = 1e-6, **solver_options: Any
+) -> Verification:
+    """Solve the extensive form with one of CVXPY's solvers, and compare its answer with `result`.
+
+    They agree when both find the problem infeasible, both unbounded, or both optimal with objectives
+    within the relative `tol`. A verdict that the peer calls inaccurate counts. A peer that fails, or is
+    not installed, is reported in the answer and not raised. `solver_options` go to CVXPY's `solve`.
+    """
+    cp = _import_cvxpy()
+    stages = drawn(problem)
+    status, objective = str(result.status), float(result.objective)
+    typical_cost = _typical_cost(stages)
+    # Most solvers' tolerances are absolute below 1, which would cost a small objective its digits.
+    size = abs(objective - problem.constant)
+    cost_unit = min(1.0, size if status == "optimal" and size > tol * typical_cost else typical_cost)
+    model = _extensive_form(stages, problem.sense, 0.0, cost_unit)
+
+    peer_status, peer_objective, peer_error = cp.SOLVER_ERROR, math.nan, None
+    start = time.perf_counter()
+    try:
+        with warnings.catch_warnings():
+            # The status already says that an answer is inaccurate, and the back end is CVXPY's own affair.
+            warnings.filterwarnings("ignore", "Solution may be inaccurate|.*backend", UserWarning)
+            model.solve(solver=solver, **solver_options)
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in a solver written in Rust is not an Exception
+        peer_error = f"{type(error).__name__}: {error}"
+    seconds = time.perf_counter() - start
+    if peer_error is None:
+        peer_status, seconds = model.status, model.solver_stats.solve_time or seconds
+        if model.value is not None:
+            peer_objective = float(model.value) * cost_unit + problem.constant
+
+    relative_error = _relative_error(objective, peer_objective, typical_cost, tol)
+    agrees = status == _verdict(peer_status) and (status != "optimal" or relative_error <= tol)
+    return Verification(
+        agrees, status, objective, solver, peer_status, peer_objective, seconds, relative_error, peer_error
+    )
+
+
+def _import_cvxpy() -> ModuleType:
+    try:
+        import cvxpy
+    except ImportError as error:
+        raise ImportError("to_cvxpy and verify need CVXPY: pip install 'conicsp[verify]'") from error
+    return cvxpy
+
+
+def _verdict(peer_status: str) -> str | None:
+    verdict = peer_status.removesuffix("_inaccurate")
+    return verdict if verdict in _VERDICTS else None
+
+
+def _typical_cost(stages: Sequence[StageData]) -> float:
+    """The median size of the objective's nonzero coefficients, which one huge penalty does not move."""
+    fields = [field for stage in stages for field in (stage.c, stage.Q)]
+    sizes = np.abs(np.concatenate([_first_node_nonzeros(field) for field in fields]))
+    return float(np.median(sizes)) if len(sizes) else 1.0
+
+
+def _first_node_nonzeros(field: Field) -> np.ndarray:
+    entries = np.concatenate([sparse.coo_array(field.base).data, field.values[:1].ravel()])
+    return entries[entries != 0]
+
+
+def _relative_error(ours: float, theirs: float, typical_cost: float, tol: float) -> float:
+    if not (math.isfinite(ours) and math.isfinite(theirs)):
+        return math.nan
+    size = max(abs(ours), abs(theirs))
+    # An objective that is zero at the scale of the data has no digits of its own to compare.
+    return abs(ours - theirs) / (size if size > tol * typical_cost else typical_cost)
+
+
+def _extensive_form(
+    stages: Sequence[StageData], sense: str, constant: float, cost_unit: float
+) -> cvxpy.Problem:
+    cp = _import_cvxpy()
+    sign = 1 if sense == "min" else -1
+    objective, constraints = cp.Constant(constant), []
+    x = None
+    for t, (stage, reach) in enumerate(zip(stages, reach_probabilities(stages), strict=True)):
+        # Flat, because CVXPY would copy a reshaped matrix into new variables for the quadratic cost.
+        y = cp.Variable(stage.nodes * stage.variables, name=f"y{t}")
+        own = np.arange(stage.nodes)
+        weight = reach / cost_unit
+        objective += (weight[:, None] * stage.c.dense()).ravel() @ y
+        triangle = sparse.diags_array(np.repeat(weight, stage.variables)) @ _blocks(stage.Q, own, y.size)
+        if triangle.count_nonzero():
+            Q = triangle + sparse.tril(triangle, -1).T
+            # Q was checked when the problem was built; CVXPY's own check is slow and fails on low rank.
+            objective += sign * cp.quad_form(y, Q / 2, assume_PSD=True)
+        terms = [(_blocks(stage.W, own, y.size), y)]
+        if x is not None:
+            terms.append((_blocks(stage.T, stage.parent, x.size), x))
+        constraints += [*_cone_constraints(stage, terms), *_bound_constraints(stage, y)]
+        x = y
+    return cp.Problem(cp.Minimize(objective) if sense == "min" else cp.Maximize(objective), constraints)
+
+
+def _blocks(field: Field, block_column: np.ndarray, columns: int) -> sparse.csr_array:
+    """The matrix with node k's value of `field` in block row k and block column `block_column[k]`."""
+    base, nodes = sparse.coo_array(field.base), len(block_column)
+    height, width = base.shape
+    row = np.concatenate([base.row, field.index[0]]) + height * np.arange(nodes)[:, None]
+    column = np.concatenate([base.col, field.index[1]]) + width * block_column[:, None].astype(np.int64)
+    data = np.hstack([np.broadcast_to(base.data, (nodes, base.nnz)), field.values])
+    matrix = sparse.csr_array((data.ravel(), (row.ravel(), column.ravel())), shape=(nodes * height, columns))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _cone_constraints(
+    stage: StageData, terms: Sequence[tuple[sparse.csr_array, cvxpy.Expression]]
+) -> Iterator[cvxpy.Constraint]:
+    """One constraint for each cone, across all the stage's nodes."""
+    cp = _import_cvxpy()
+    h = stage.h.dense().ravel()
+
+    def slack(rows: np.ndarray, scale: np.ndarray | float = 1.0) -> cvxpy.Expression:
+        scaling = sparse.diags_array(np.broadcast_to(scale, rows.shape).ravel())
+        flat = scaling @ h[rows.ravel()]
+        for matrix, variable in terms:
+            flat = flat - (scaling @ matrix[rows.ravel()]) @ variable
+        return cp.reshape(flat, rows.shape, order="C")
+
+    unclaimed = np.arange(len(h)).reshape(stage.nodes, stage.rows)
+    for cone in stage.cones:
+        rows, unclaimed = np.split(unclaimed, [cone.rows], axis=1)
+        if not np.isfinite(h[rows]).any():
+            continue
+        if isinstance(cone, Zero):
+            yield slack(rows.ravel()) == 0
+        elif isinstance(cone, Nonnegative) or cone.rows == 1:
+            yield slack(rows[np.isfinite(h[rows])]) >= 0
+        elif isinstance(cone, SecondOrder):
+            yield cp.SOC(slack(rows[:, 0]), slack(rows[:, 1:]), axis=1)
+        else:
+            low, high = np.sort(np.indices((cone.order, cone.order)), axis=0)
+            position = high * (high + 1) // 2 + low  # of each matrix entry in the svec
+            yield cp.PSD(slack(rows[:, position], 1 / svec(np.ones(position.shape))[position]))
+
+
+def _bound_constraints(stage: StageData, y: cvxpy.Expression) -> Iterator[cvxpy.Constraint]:
+    for sign, field in ((1, stage.lower), (-1, stage.upper)):
+        bound = field.dense().ravel()
+        finite = np.flatnonzero(np.isfinite(bound))
+        if len(finite):
+            yield sign * y[finite] >= sign * bound[finite]
