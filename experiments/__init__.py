@@ -1,0 +1,1 @@
+"""Demonstrations, benchmarks and sweeps, run as `python -m experiments <command>`."""

@@ -1,0 +1,269 @@
+"""A check of a result against the optimality conditions, in plain NumPy, sharing no code with the solver.
+
+Costs are those of the minimisation: -c for a maximisation. A node that is reached with probability 0 has
+no cost term, and enters its parent's sum with weight 1.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, dataclass
+
+import numpy as np
+from scipy import sparse
+
+import conicsp as cs
+from conicsp.problem import Field, StageData, drawn
+
+Vectors = Sequence[np.ndarray]  # one (nodes, entries) array for each stage
+
+ZERO_OBJECTIVE = 1e-5  # below this fraction of the data's scale, an objective is judged against that scale
+
+
+@dataclass(frozen=True)
+class OptimalityErrors:
+    """Relative errors, each in the worst node.
+
+    A residual is relative to the largest of its own terms, floored at its row's largest coefficient, or
+    for a variable at the problem's largest cost coefficient.
+    """
+
+    primal: float  # the distance of h - Wy - Tx from the cones, and of y from its bounds
+    dual: float  # reduced_costs against c + Qy + W'z + E[T'z], and against the signs the bounds allow
+    dual_cone: float
+    gap: float
+    objective: float  # the reported objective against that of y
+
+    @property
+    def worst(self) -> float:
+        return float(np.max(astuple(self)))
+
+
+def optimality_errors(problem: cs.Problem, result: cs.Result) -> OptimalityErrors:
+    tree = _Tree(problem)
+    y, z, r = result.y, result.duals, result.reduced_costs
+    primal, dual, dual_cone = [], [], []
+    value = dual_value = value_scale = 0.0
+    for t, stage in enumerate(tree.stages):
+        h, lower, upper = stage.h.dense(), stage.lower.dense(), stage.upper.dense()
+        coefficient = tree.row_coefficients(t)
+        Wy, Tx = tree.row_terms(t, y)
+        distance = _cone_distance(stage, h - Wy - Tx, dual=False)
+        primal.append(_worst(distance, _cone_maximum(stage, _largest(_finite(h), Wy, Tx, coefficient))))
+        primal.append(_worst(y[t] - np.clip(y[t], lower, upper), _largest(y[t], 1.0)))
+
+        c, Qy = tree.cost_terms(t, y)
+        Wz, Tz = tree.column_terms(t, z, weighted=True)
+        scale = _largest(c, Qy, Wz, Tz, tree.cost_scale)
+        dual += [_worst(c + Qy + Wz + Tz - r[t], scale), _worst(_wrong_signs(stage, r[t]), scale)]
+        # A multiplier's error counts by how far it moves the dual residual.
+        cone_coefficient = _cone_maximum(stage, coefficient)
+        scale = np.maximum(_cone_maximum(stage, np.abs(z[t])) * cone_coefficient, tree.cost_scale)
+        dual_cone.append(_worst(_dual_cone_error(stage, z[t]) * cone_coefficient, scale))
+
+        reach = tree.reach[t]
+        value += reach @ np.sum((c + Qy / 2) * y[t], axis=1)
+        value_scale += reach @ np.sum(np.abs(c * y[t]), axis=1)
+        dual_value -= tree.weight[t] @ _support_terms(stage, z[t], r[t]).sum(axis=1)
+        dual_value -= reach @ np.sum(Qy * y[t], axis=1) / 2
+
+    objective = tree.sign * value + problem.constant
+    size, data_size = max(abs(value), abs(objective)), max(value_scale, tree.cost_scale)
+    size = size if size > ZERO_OBJECTIVE * data_size else data_size
+    return OptimalityErrors(
+        primal=float(np.max(primal)),
+        dual=float(np.max(dual)),
+        dual_cone=float(np.max(dual_cone)),
+        gap=float(abs(value - dual_value) / size),
+        objective=float(abs(result.objective - objective) / size),
+    )
+
+
+def assert_optimal(problem: cs.Problem, result: cs.Result, tol: float = 1e-7) -> None:
+    assert result.status == "optimal", f"the status is {result.status}"
+    assert np.array_equal(result.x, result.y[0][0]), "x is not the first stage of y"
+    errors = optimality_errors(problem, result)
+    assert errors.worst <= tol, errors
+
+
+def assert_infeasible(problem: cs.Problem, result: cs.Result, tol: float = 1e-7) -> None:
+    """The ray has z in the dual cone, r = W'z + sum T'z, and sum h'z - lower'r⁺ + upper'r⁻ < 0."""
+    assert result.status == "infeasible", f"the status is {result.status}"
+    tree = _Tree(problem)
+    z, r = result.duals, result.reduced_costs
+    coefficients = [_cone_maximum(stage, tree.row_coefficients(t)) for t, stage in enumerate(tree.stages)]
+    size = _peak(*(z[t] * coefficient for t, coefficient in enumerate(coefficients)), *r)
+    assert size > 0, "the ray is zero or not a number"
+    residuals, terms = [], []
+    for t, stage in enumerate(tree.stages):
+        Wz, Tz = tree.column_terms(t, z, weighted=False)
+        residuals += [
+            Wz + Tz - r[t],
+            _wrong_signs(stage, r[t]),
+            _dual_cone_error(stage, z[t]) * coefficients[t],
+        ]
+        terms.append(_support_terms(stage, z[t], r[t]))
+    _assert_ray(_peak(*residuals) / size, terms, tol)
+
+
+def assert_unbounded(problem: cs.Problem, result: cs.Result, tol: float = 1e-7) -> None:
+    """The ray has -Wy - Tx in the cone, heads into no bound, has Qy = 0, and lowers the expected cost."""
+    assert result.status == "unbounded", f"the status is {result.status}"
+    tree = _Tree(problem)
+    y = result.y
+    size = _peak(*y)
+    assert size > 0, "the ray is zero or not a number"
+    residuals, terms = [], []
+    for t, stage in enumerate(tree.stages):
+        Wy, Tx = tree.row_terms(t, y)
+        slack = np.where(np.isfinite(stage.h.dense()), -Wy - Tx, np.inf)
+        c, Qy = tree.cost_terms(t, y)
+        residuals += [
+            _cone_distance(stage, slack, dual=False) / _cone_maximum(stage, tree.row_coefficients(t)),
+            np.minimum(y[t], 0) * np.isfinite(stage.lower.dense()),
+            np.maximum(y[t], 0) * np.isfinite(stage.upper.dense()),
+            Qy / (_peak(_row_maximum(stage.Q)) or 1.0),
+        ]
+        terms.append(tree.reach[t][:, None] * c * y[t])
+    _assert_ray(_peak(*residuals) / size, terms, tol)
+
+
+def _assert_ray(residual: float, terms: Vectors, tol: float) -> None:
+    """The terms must sum to less than zero, by more than the ray's relative residual could explain."""
+    assert residual <= tol, f"the ray's relative residual is {residual:.1e}"
+    value, size = sum(term.sum() for term in terms), sum(np.abs(term).sum() for term in terms)
+    assert value < -residual * size, f"the ray's value is {value:.1e}, from terms of size {size:.1e}"
+
+
+class _Tree:
+    """The problem's matrices as operators on all the nodes of a stage."""
+
+    def __init__(self, problem: cs.Problem) -> None:
+        self.stages = drawn(problem)
+        self.sign = 1 if problem.sense == "min" else -1
+        self.cost_scale = (
+            _peak(*(part for s in self.stages for part in (s.c.dense(), _row_maximum(s.Q)))) or 1.0
+        )
+        # A node's probability of being reached; its multipliers' weight in its parent's sum, and overall.
+        self.reach, self.link, self.weight = [np.ones(1)], [np.ones(1)], [np.ones(1)]
+        for stage in self.stages[1:]:
+            self.reach.append(self.reach[-1][stage.parent] * stage.probability)
+            self.link.append(np.where(self.reach[-1] > 0, stage.probability, 1))
+            self.weight.append(self.weight[-1][stage.parent] * self.link[-1])
+
+    def row_coefficients(self, t: int) -> np.ndarray:
+        """The largest coefficient of each row, or 1 in an empty row's cone."""
+        stage = self.stages[t]
+        largest = np.maximum(_row_maximum(stage.W), _row_maximum(stage.T) if t else 0)
+        return np.where(_cone_maximum(stage, largest) > 0, largest, 1)
+
+    def row_terms(self, t: int, y: Vectors) -> tuple[np.ndarray, np.ndarray]:
+        """Wy and Tx."""
+        stage = self.stages[t]
+        Wy = _multiply(stage.W, y[t])
+        return Wy, _multiply(stage.T, y[t - 1][stage.parent]) if t else np.zeros_like(Wy)
+
+    def cost_terms(self, t: int, y: Vectors) -> tuple[np.ndarray, np.ndarray]:
+        """c and Qy. Q is stored as its lower triangle."""
+        stage, reached = self.stages[t], self.reach[t][:, None] > 0
+        row, column = stage.Q.index
+        diagonal = np.tile(stage.Q.base.diagonal(), (stage.nodes, 1))
+        diagonal[:, row[row == column]] = stage.Q.values[:, row == column]
+        Qy = _multiply(stage.Q, y[t]) + _multiply(stage.Q, y[t], transposed=True) - diagonal * y[t]
+        return reached * self.sign * stage.c.dense(), reached * Qy
+
+    def column_terms(self, t: int, z: Vectors, *, weighted: bool) -> tuple[np.ndarray, np.ndarray]:
+        """W'z, and the sum of the children's T'z."""
+        Wz = _multiply(self.stages[t].W, z[t], transposed=True)
+        Tz = np.zeros_like(Wz)
+        if t + 1 < len(self.stages):
+            children = self.stages[t + 1]
+            link = self.link[t + 1][:, None] if weighted else 1
+            np.add.at(Tz, children.parent, link * _multiply(children.T, z[t + 1], transposed=True))
+        return Wz, Tz
+
+
+def _multiply(field: Field, vectors: np.ndarray, *, transposed: bool = False) -> np.ndarray:
+    """Each node's matrix times that node's row of `vectors`."""
+    row, column = field.index[::-1] if transposed else field.index
+    product = np.array(vectors @ (field.base if transposed else field.base.T))
+    np.add.at(product.T, row, (field.values * vectors[:, column]).T)
+    return product
+
+
+def _row_maximum(field: Field) -> np.ndarray:
+    base = sparse.coo_array(field.base)
+    shared = np.zeros(base.shape[0])
+    np.maximum.at(shared, base.row, np.abs(base.data))
+    largest = np.tile(shared, (len(field.values), 1))
+    np.maximum.at(largest.T, field.index[0], np.abs(field.values).T)
+    return largest
+
+
+def _cone_rows(stage: StageData) -> Iterator[tuple[object, slice]]:
+    start = 0
+    for cone in stage.cones:
+        if cone.rows:
+            yield cone, slice(start, start + cone.rows)
+        start += cone.rows
+
+
+def _cone_maximum(stage: StageData, values: np.ndarray) -> np.ndarray:
+    """`values`, with the rows of each second-order or PSD cone all set to their largest."""
+    values = values.copy()
+    for cone, rows in _cone_rows(stage):
+        if isinstance(cone, cs.SecondOrder | cs.PSD):
+            values[:, rows] = values[:, rows].max(axis=1, keepdims=True)
+    return values
+
+
+def _cone_distance(stage: StageData, vectors: np.ndarray, *, dual: bool) -> np.ndarray:
+    """For each row, the distance of its cone's part of `vectors` from that cone, or from its dual."""
+    distance = np.zeros(vectors.shape)
+    for cone, rows in _cone_rows(stage):
+        part = vectors[:, rows]
+        if isinstance(cone, cs.Zero):
+            distance[:, rows] = 0 if dual else np.abs(part)
+        elif isinstance(cone, cs.Nonnegative):
+            distance[:, rows] = np.maximum(-part, 0)
+        else:
+            if isinstance(cone, cs.SecondOrder):
+                radius = np.linalg.norm(part[:, 1:], axis=1, keepdims=True)
+                eigenvalues = (part[:, :1] + radius * [-1, 1]) / np.sqrt(2)
+            else:
+                eigenvalues = np.linalg.eigvalsh(cs.smat(part))
+            distance[:, rows] = np.linalg.norm(np.minimum(eigenvalues, 0), axis=1, keepdims=True)
+    return distance
+
+
+def _dual_cone_error(stage: StageData, z: np.ndarray) -> np.ndarray:
+    """A row whose right-hand side is infinite can have no multiplier."""
+    return np.where(np.isfinite(stage.h.dense()), _cone_distance(stage, z, dual=True), np.abs(z))
+
+
+def _wrong_signs(stage: StageData, r: np.ndarray) -> np.ndarray:
+    """The reduced costs that would be the multiplier of an absent bound."""
+    return r * np.isinf(np.where(r > 0, stage.lower.dense(), stage.upper.dense()))
+
+
+def _support_terms(stage: StageData, z: np.ndarray, r: np.ndarray) -> np.ndarray:
+    """The terms of h'z - lower'r⁺ + upper'r⁻ in each node."""
+    bound = np.where(r > 0, stage.lower.dense(), stage.upper.dense())
+    return np.hstack([_finite(stage.h.dense()) * z, -_finite(bound) * r])
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, 0)
+
+
+def _largest(*terms: np.ndarray | float) -> np.ndarray:
+    return np.max(np.abs(np.broadcast_arrays(*terms)), axis=0)
+
+
+def _worst(errors: np.ndarray, scales: np.ndarray) -> float:
+    return _peak(errors / scales)
+
+
+def _peak(*arrays: np.ndarray) -> float:
+    """The largest magnitude in any of the arrays. NaN, if there is one."""
+    return float(np.max([np.max(np.abs(array), initial=0) for array in arrays]))
