@@ -1,5 +1,12 @@
-"""A decomposition solver for stochastic conic programs."""
+"""A decomposition solver for stochastic conic programs.
 
+What this module and `conicsp.jordan` export is public. Every other module is private.
+"""
+
+import importlib
+from typing import Any
+
+from conicsp.options import HomogeneousOptions, PrimalOptions
 from conicsp.problem import (
     PSD,
     Nonnegative,
@@ -13,17 +20,35 @@ from conicsp.problem import (
     smat,
     svec,
 )
+from conicsp.result import Result, Status
+from conicsp.solving import barrier_objective, solve
+from conicsp.verification import to_cvxpy, verify
 
 __all__ = [
     "PSD",
+    "HomogeneousOptions",
     "Nonnegative",
+    "PrimalOptions",
     "Problem",
     "ProblemError",
+    "Result",
     "Sampled",
     "SecondOrder",
     "Stage",
+    "Status",
     "Varying",
     "Zero",
+    "barrier_objective",
     "smat",
+    "solve",
     "svec",
+    "to_cvxpy",
+    "verify",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """`conicsp.jordan` loads the kernels, so it is imported when first asked for."""
+    if name == "jordan":
+        return importlib.import_module("conicsp.jordan")
+    raise AttributeError(f"module 'conicsp' has no attribute {name!r}")

@@ -1,0 +1,135 @@
+"""The Euclidean Jordan algebra of a product of linear, second-order and PSD cones, on plain vectors.
+
+Every function takes `cones` first, and runs the kernels that the solver runs. A second-order cone has
+u ∘ v = (uᵀv, u₀v₁ + v₀u₁) and the identity (1, 0, …, 0). A PSD cone's rows are an `svec`, with
+U ∘ V = (UV + VU) / 2.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from conicsp.cones import Cones
+from conicsp.lanes import WIDTH, Array
+from conicsp.problem import PSD, Cone, Nonnegative, ProblemError, SecondOrder
+
+__all__ = [
+    "eigenvalues",
+    "identity",
+    "inverse",
+    "log_det",
+    "max_step",
+    "product",
+    "quadratic",
+    "scaling_point",
+    "sqrt",
+]
+
+_ROUNDING = 1e-13  # of an eigenvalue, relative to the largest
+
+
+class _Algebra(Cones):
+    """Moves plain vectors to and from the solver's layout."""
+
+    def __init__(self, cones: Sequence[Cone]) -> None:
+        for cone in cones:
+            if not isinstance(cone, Nonnegative | SecondOrder | PSD):
+                raise ProblemError(
+                    f"only Nonnegative, SecondOrder and PSD cones have a Jordan algebra, not {cone!r}"
+                )
+        super().__init__(cones, nodes=1)
+
+    def read(self, name: str, vector: ArrayLike, *, interior: bool = False) -> Array:
+        array = np.asarray(vector, dtype=float)
+        if array.shape != (self.rows,):
+            raise ProblemError(f"{name} has shape {array.shape}, but the cones have {self.rows} rows")
+        if not np.isfinite(array).all():
+            raise ProblemError(f"{name} has an entry that is not finite")
+        block = np.repeat(array[self.order, None], WIDTH, axis=1)
+        if interior and not (self.eigenvalues(block) > 0).all():
+            raise ProblemError(f"{name} must lie strictly inside the cones")
+        return block
+
+    def write(self, block: Array) -> Array:
+        vector = np.empty(self.rows)
+        vector[self.order] = block[:, 0]
+        return vector
+
+
+def identity(cones: Sequence[Cone]) -> Array:
+    """The e with e ∘ u = u."""
+    algebra = _Algebra(cones)
+    return algebra.write(algebra.identity)
+
+
+def product(cones: Sequence[Cone], u: ArrayLike, v: ArrayLike) -> Array:
+    """u ∘ v."""
+    algebra = _Algebra(cones)
+    return algebra.write(algebra.product(algebra.read("u", u), algebra.read("v", v)))
+
+
+def quadratic(cones: Sequence[Cone], u: ArrayLike, v: ArrayLike) -> Array:
+    """P(u) v = 2 u ∘ (u ∘ v) - (u ∘ u) ∘ v, which is UVU for matrices."""
+    algebra = _Algebra(cones)
+    times, a, b = algebra.product, algebra.read("u", u), algebra.read("v", v)
+    return algebra.write(2 * times(a, times(a, b)) - times(times(a, a), b))
+
+
+def _spectral(cones: Sequence[Cone], u: ArrayLike, function: Callable[[Array], Array]) -> Array:
+    algebra = _Algebra(cones)
+    return algebra.write(algebra.spectral(function, algebra.read("u", u)))
+
+
+def sqrt(cones: Sequence[Cone], u: ArrayLike) -> Array:
+    """The v in the cones with v ∘ v = u."""
+
+    def root(values: Array) -> Array:
+        if values.min() < -_ROUNDING * abs(values).max():
+            raise ProblemError(f"u must lie in the cones, but has the eigenvalue {values.min():g}")
+        return np.sqrt(np.maximum(values, 0))
+
+    return _spectral(cones, u, root)
+
+
+def inverse(cones: Sequence[Cone], u: ArrayLike) -> Array:
+    """The v with the same Jordan frame and u ∘ v = e."""
+
+    def reciprocal(values: Array) -> Array:
+        if not values.all():
+            raise ProblemError("u has the eigenvalue 0, and so no inverse")
+        return 1 / values
+
+    return _spectral(cones, u, reciprocal)
+
+
+def eigenvalues(cones: Sequence[Cone], u: ArrayLike) -> Array:
+    """Cone by cone: a linear cone's entries; u₀ ∓ ‖u₁‖; a matrix's eigenvalues in ascending order."""
+    vector = _Algebra(cones).write(_Algebra(cones).read("u", u))
+    found, start = [np.zeros(0)], 0
+    for cone in cones:
+        algebra = _Algebra([cone])
+        values = algebra.eigenvalues(algebra.read("u", vector[start : (start := start + cone.rows)]))[:, 0]
+        found.append(np.sort(values) if isinstance(cone, PSD) else values)
+    return np.concatenate(found)
+
+
+def log_det(cones: Sequence[Cone], u: ArrayLike) -> float:
+    """The sum of the logarithms of the eigenvalues of an interior u."""
+    algebra = _Algebra(cones)
+    return float(np.log(algebra.eigenvalues(algebra.read("u", u, interior=True))[:, 0]).sum())
+
+
+def scaling_point(cones: Sequence[Cone], s: ArrayLike, z: ArrayLike) -> Array:
+    """The Nesterov-Todd point: the interior w with P(w) z = s."""
+    algebra = _Algebra(cones)
+    # Exchanging s and z inverts the scaling, which then takes e to w.
+    scaling = algebra.nesterov_todd(algebra.read("z", z, interior=True), algebra.read("s", s, interior=True))
+    return algebra.write(scaling.apply(np.repeat(algebra.identity, WIDTH, axis=1), transpose=True))
+
+
+def max_step(cones: Sequence[Cone], u: ArrayLike, du: ArrayLike) -> float:
+    """The largest t that keeps u + t du in the cones, for an interior u. It may be infinite."""
+    algebra = _Algebra(cones)
+    rate = algebra.boundary_rate(algebra.read("u", u, interior=True), algebra.read("du", du))[0]
+    return float(1 / rate) if rate > 0 else np.inf

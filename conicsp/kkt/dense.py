@@ -1,0 +1,196 @@
+"""The dense back end: scale the rows, and form their Gram matrix while factoring it."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from conicsp.cones.second_order import scale_cone
+from conicsp.cones.semidefinite import congruence
+from conicsp.kkt.backend import Assembly, NodeNumbers, Regularisation
+from conicsp.kkt.form import StageForm
+from conicsp.kkt.matrix import ONE
+from conicsp.lanes import WIDTH, Array, Indices, dense, empty, in_lanes, kernel, zeros
+from conicsp.lanes.terms import Terms, assemble, collect
+from conicsp.lanes.vector import TILE, in_strips
+
+_STRIP = TILE * WIDTH
+
+
+class _Rows(NamedTuple):
+    """The cone rows that enter the Gram matrix, and where the numbers that scale them are."""
+
+    shared: Array  # (panels, rows, TILE)
+    linear: Indices  # G, for each of the leading rows
+    second_order: Indices  # first row, size, g, ρ
+    semidefinite: Indices  # first row, order, F
+
+
+def _short_rows(form: StageForm) -> tuple[np.ndarray, np.ndarray]:
+    """Masks of the cone rows, and of the second-order cones, that are cheaper to square term by term.
+
+    Bounds are such rows. So is a norm ball: G² = ρ² (2ggᵀ - J) costs it one dense row, not one for each.
+    """
+    cones = form.cones
+    short = form.row_lengths <= max(2, min(form.size // 3, 12))
+    first, starts = cones.linear.rows, cones.second_order.starts
+    long_before = np.concatenate([[0], np.cumsum(~short[first:])])
+    short_cones = (np.diff(long_before[starts]) == 0) & (cones.second_order.sizes > 1)
+    short[first : first + starts[-1]] = np.repeat(short_cones, cones.second_order.sizes)
+    short[first + starts[-1] :] = False
+    return short, short_cones
+
+
+def dense_cost(form: StageForm) -> float:
+    short, short_cones = _short_rows(form)
+    size, rows = float(form.size), np.count_nonzero(~short) + np.count_nonzero(short_cones)
+    scaling = size * (3 * np.sum(form.cones.semidefinite.orders**3.0) + 4 * rows)
+    elimination = rows * size**2 / 2 + (size**3 - len(form.used) ** 3.0) / 6
+    return float(scaling + elimination + 2 * size**2 + 12 * size * form.pivots)
+
+
+class DenseBackend:
+    def __init__(self, form: StageForm) -> None:
+        self._form, self.cost = form, dense_cost(form)
+        self._panels = panels = -(-form.size // TILE)
+        self.factor_numbers = panels * TILE * form.pivots
+        cones, round_, entries = form.cones, form.cones.second_order, form.cone_entries
+        linear, first_matrix = cones.linear.rows, cones.linear.rows + round_.rows
+        short, short_cones = _short_rows(form)
+        self._has_short_cones = bool(short_cones.any())
+        cone_of = np.repeat(np.arange(len(round_.sizes)), round_.sizes)
+
+        # The extras are G² of the linear rows, then ρg and ρ² of the second-order cones.
+        assembly = Assembly(form)
+        G, extra = assembly.G, assembly.extra
+        weight = extra + np.concatenate([np.arange(linear), first_matrix + cone_of])
+        sign = np.concatenate([np.ones(linear), 1 - 2 * round_.identity()])
+        assembly.add_squares(entries[short[entries.row]], weight, sign)
+
+        # Column `form.size + r` of the assembly stands for row r of the Gram matrix.
+        place = np.cumsum(~short) - 1
+        long = entries[~short[entries.row]]
+        long = long.moved(place[long.row], long.column)
+        shared, varying = long[long.source == ONE], long[long.source != ONE]
+        assembly.add_entries(varying.moved(form.size + varying.row, varying.column))
+        ball = entries[short[entries.row] & (entries.row >= linear)]
+        long_rows = np.count_nonzero(~short)
+        ball_row = long_rows + (np.cumsum(short_cones) - 1)[cone_of[ball.row - linear]]
+        assembly.add(
+            form.size + ball_row, ball.column, math.sqrt(2) * ball.coefficient, ball.source, extra + ball.row
+        )
+
+        rows = long_rows + np.count_nonzero(short_cones)
+        base = np.zeros((panels, rows, TILE))
+        base[shared.column // TILE, shared.row, shared.column % TILE] = shared.coefficient
+        heads, orders, matrix_rows, factors = linear + round_.starts[:-1], *cones.semidefinite.table.T[:3]
+        second_order = [place[heads], round_.sizes, G + heads, G + first_matrix + np.arange(len(heads))]
+        first_factor = G + linear + round_.scaling_rows
+        self._rows = _Rows(
+            base,
+            G + np.flatnonzero(~short[:linear]),
+            np.ascontiguousarray(np.column_stack(second_order)[~short_cones]),
+            np.column_stack([place[first_matrix + matrix_rows], orders, first_factor + factors]),
+        )
+
+        # In the workspace, a panel of K is followed by the same panel of the Gram rows.
+        i, j, coefficients, table = assembly.terms()
+        in_gram = i >= form.size
+        along, across = np.where(in_gram, j, i), np.where(in_gram, panels * TILE + i - form.size, j)
+        self._span = panels * TILE + -(-rows // TILE) * TILE
+        self._terms = collect(
+            (along // TILE * self._span + across) * TILE + along % TILE, coefficients, table
+        )
+
+    def _extras(self, G: Array) -> Array:
+        linear, round_ = self._form.cones.linear.rows, self._form.cones.second_order
+        if not self._has_short_cones:
+            return G[:linear] ** 2
+        g, rho = G[linear : linear + round_.rows], G[linear + round_.rows : linear + round_.scaling_rows]
+        return np.concatenate([G[:linear] ** 2, np.repeat(rho, round_.sizes, axis=0) * g, rho**2])
+
+    def factor(self, numbers: NodeNumbers, regularisation: Regularisation) -> "DenseFactor":
+        form, panels = self._form, self._panels
+        sources = (numbers.values, numbers.G, numbers.children, self._extras(numbers.G))
+        L = empty(len(numbers.weight) // WIDTH, panels, form.pivots * _STRIP)
+        schur = zeros(len(form.used) * (len(form.used) + 1) // 2, numbers.width)
+        order = int(form.cones.semidefinite.orders.max(initial=0))
+        room = (
+            empty(sum(map(len, sources)) * WIDTH),
+            zeros(panels * self._span * _STRIP),
+            empty(2, order, order * _STRIP),
+            empty(order, order * WIDTH),
+            empty(2 * TILE * _STRIP),
+        )
+        shift, noise = regularisation.shift, regularisation.noise
+        workspace = room[1].reshape(panels, self._span * _STRIP)
+        _factor(
+            self._terms, self._rows, sources, form.variables, form.size, shift, noise,
+            numbers.weight, L, schur, workspace, *room,
+        )  # fmt: skip
+        return DenseFactor(form, L, numbers.weight, schur)
+
+
+@dataclass(frozen=True)
+class DenseFactor:
+    form: StageForm
+    L: Array
+    weight: Array
+    schur: Array
+
+    def condense(self, rhs: Array) -> tuple[Array, Array]:
+        share = np.zeros((len(self.form.used), self.schur.shape[1]))
+        dense.forward(self.L, rhs, self.weight, share, empty(self.L.shape[1] * _STRIP))
+        return rhs, share
+
+    def expand(self, state: Array, dx: Array) -> Array:
+        dense.backward(self.L, self.form.variables, state, dx, empty(self.L.shape[1] * _STRIP))
+        return state
+
+
+@kernel
+def _factor(
+    terms: Terms,
+    rows: _Rows,
+    sources: tuple[Array, ...],
+    variables: int,
+    size: int,
+    shift: Array,
+    noise: float,
+    weights: Array,
+    L: Array,
+    schur: Array,
+    workspace: Array,
+    number_room: Array,
+    flat_workspace: Array,
+    strip_room: Array,
+    factor_room: Array,
+    tile_room: Array,
+) -> None:
+    numbers, F, scratch = in_lanes(number_room), in_lanes(factor_room), in_strips(strip_room)
+    cells, strips, out = in_lanes(workspace), in_strips(workspace), in_lanes(schur)
+    shared, linear, second_order, semidefinite = rows
+    panels, count = shared.shape[:2]
+    first = panels * TILE
+    for block in range(len(L)):
+        for panel in range(panels):
+            for row in range(count):
+                for t in range(TILE):
+                    cells[panel, (first + row) * TILE + t] = shared[panel, row, t]
+        assemble(terms, sources, block, numbers, in_lanes(flat_workspace))
+        for panel in range(panels):
+            A = strips[panel, first:]
+            for row in range(len(linear)):
+                A[row] *= numbers[linear[row]]
+            for cone in range(len(second_order)):
+                v = A[second_order[cone, 0] :][: second_order[cone, 1]]
+                scale_cone(numbers[second_order[cone, 2] :], numbers[second_order[cone, 3]], v, v)
+            for cone in range(len(semidefinite)):
+                v, order = A[semidefinite[cone, 0] :], semidefinite[cone, 1]
+                for i in range(order):
+                    for j in range(order):
+                        F[i, j] = numbers[semidefinite[cone, 2] + i * order + j]
+                congruence(F, order, v, v, scratch[0], scratch[1])
+        weight, total = in_lanes(weights)[block], out[:, min(block, out.shape[1] - 1)]
+        dense.eliminate(workspace, count, variables, size, shift, noise, L[block], weight, total, tile_room)

@@ -1,0 +1,204 @@
+"""Units for rows, variables and costs in which a problem's numbers are near 1.
+
+The logarithms of the units come from one least-squares fit (Curtis and Reid, 1972), which gives the
+same scaled problem whatever units the user chose. All rows of a second-order or PSD cone share a unit,
+and all nodes of a stage share them all. Units are powers of two, so scaling rounds nothing.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import cg
+
+from conicsp.lanes import Array, Indices
+from conicsp.problem import PSD, Field, Nonnegative, SecondOrder, StageData, Zero
+
+_SAMPLE = 64  # nodes of a stage that are looked at
+_NOISE = 1e-13  # an entry this small beside its neighbours is rounding error, and says nothing of units
+_STAND_IN = 1e9  # a slack limit this far beyond its row's coefficients stands for infinity
+_SIDE_WEIGHT = 0.1  # of costs and right-hand sides in the fit, beside a matrix entry's 1
+
+
+@dataclass(frozen=True)
+class Units:
+    """Scaled row = `rows` · row; variable = `columns` · scaled variable; scaled cost = `cost` · cost."""
+
+    rows: list[Array]
+    columns: list[Array]
+    cost: float
+    smallest_rhs: float  # once scaled, among those that count
+    smallest_cost: float
+
+
+@dataclass(frozen=True)
+class _Sizes:
+    """Numbers whose logarithm is to be cancelled by the units with the indices `first` and `second`."""
+
+    first: Indices
+    second: Indices
+    size: Array
+
+    def __getitem__(self, which: np.ndarray) -> "_Sizes":
+        return _Sizes(self.first[which], self.second[which], self.size[which])
+
+    def logs(self, units: Array) -> Array:
+        return np.log2(self.size) + units[self.first] + units[self.second]
+
+
+_FIXED, _COST = 0, 1  # the unit that stays 1, and that of the costs; the stages' units follow
+
+
+def _joined(parts: Sequence[_Sizes]) -> _Sizes:
+    joined = _Sizes(
+        *(np.concatenate(arrays) for arrays in zip(*(vars(p).values() for p in parts), strict=True))
+    )
+    return joined[(joined.size > 0) & np.isfinite(joined.size)]
+
+
+def _matrix_sizes(field: Field, rows: Indices, columns: Indices) -> _Sizes:
+    shared = field.base.tocoo()
+    row, column = np.concatenate([shared.row, field.index[0]]), np.concatenate([shared.col, field.index[1]])
+    return _Sizes(
+        rows[row], columns[column], np.concatenate([abs(shared.data), abs(field.values).mean(axis=0)])
+    )
+
+
+def _cone_of_each_row(stage: StageData) -> Indices:
+    heads = [
+        np.arange(c.rows) == 0 if isinstance(c, SecondOrder | PSD) else np.ones(c.rows) for c in stage.cones
+    ]
+    return np.cumsum(np.concatenate([[], *heads]), dtype=np.int64) - 1
+
+
+def _forced(stage: StageData, h: Array) -> Array:
+    """The part of h that keeps the solution away from the origin; 0 in a row that is slack there."""
+    forced, start = abs(h), 0
+    for cone in stage.cones:
+        rows = slice(start, start := start + cone.rows)
+        if isinstance(cone, Nonnegative):
+            forced[:, rows] *= h[:, rows] < 0
+        elif cone.rows and not isinstance(cone, Zero):
+            on_axis = (
+                np.equal(*np.tril_indices(cone.order)) if isinstance(cone, PSD) else np.arange(cone.rows) == 0
+            )
+            outside = h[:, rows][:, on_axis].min(axis=1) < abs(h[:, rows][:, ~on_axis]).max(axis=1, initial=0)
+            forced[:, rows] *= outside[:, None]
+    return forced
+
+
+def _largest(index: Indices, size: Array, count: int, start: float = 0.0) -> Array:
+    largest = np.full(count, start)
+    np.maximum.at(largest, index, size)
+    return largest
+
+
+class _Survey:
+    """The sizes of a problem's numbers, without those that say nothing about its units."""
+
+    def __init__(self, stages: Sequence[StageData]) -> None:
+        self.rows: list[Indices] = []
+        self.columns: list[Indices] = []
+        self.count = 2
+        matrix, curvature, costs, limits, demands, bounds, floors = ([] for _ in range(7))  # type: ignore[var-annotated]
+        for whole in stages:
+            stage = whole.take(np.unique(np.linspace(0, whole.nodes - 1, _SAMPLE).astype(int)))
+            columns = self.count + np.arange(stage.variables)
+            rows = self.count + stage.variables + _cone_of_each_row(stage)
+            self.count += stage.variables + stage.rows
+            matrix.append(_matrix_sizes(stage.W, rows, columns))
+            if self.columns:
+                matrix.append(_matrix_sizes(stage.T, rows, self.columns[-1]))
+            self.rows.append(rows)
+            self.columns.append(columns)
+            Q = _matrix_sizes(stage.Q, columns, columns)
+            curvature.append(Q[Q.first == Q.second])
+            costs.append(_Sizes(np.full(len(columns), _COST), columns, abs(stage.c.dense()).mean(axis=0)))
+
+            h = np.nan_to_num(stage.h.dense(), posinf=0)
+            limits.append(_Sizes(rows, 0 * rows, _lower_median(abs(h))))
+            demands.append(_Sizes(rows, 0 * rows, _forced(stage, h).max(axis=0)))
+            for signed in -stage.lower.dense(), stage.upper.dense():
+                bounds.append(_Sizes(columns, 0 * columns, _lower_median(abs(signed))))
+                floors.append(_Sizes(columns, 0 * columns, np.maximum(-signed, 0).max(axis=0)))
+
+        A = _joined(matrix)
+        in_row, in_column = _largest(A.first, A.size, self.count), _largest(A.second, A.size, self.count)
+        beside = np.minimum(in_row[A.first], in_column[A.second])
+        beside = np.maximum(beside, np.minimum(np.maximum(in_row[A.first], in_column[A.second]), 1))
+        self.matrix = A[A.size > _NOISE * beside]
+        self.costs, self.curvature = _above_noise(_joined(costs)), _joined(curvature)
+        self.curvature = _above_noise(self.curvature)
+
+        # A bound is a right-hand side whose row has the inverse of its variable's unit.
+        self.is_column = np.zeros(self.count, dtype=bool)
+        self.is_column[np.concatenate(self.columns)] = True
+        coefficient = np.where(in_row > _NOISE, in_row, 1)
+        sides, self.demands = _joined(limits + bounds), _joined(demands + floors)
+        is_demand = _largest(self.demands.first, self.demands.size, self.count)[sides.first] >= sides.size
+        reach = sides.size / coefficient[sides.first]
+        real = is_demand | (reach < _STAND_IN)
+        real &= reach > _NOISE * reach[real].max(initial=0)
+        self.sides = sides[real] if real.any() else sides
+        self.demands = self.demands[
+            np.isin(self.demands.first, self.sides.first[is_demand[real]] if real.any() else [])
+        ]
+
+    def side_logs(self, sides: _Sizes, units: Array) -> Array:
+        return np.log2(sides.size) + np.where(self.is_column[sides.first], -1, 1) * units[sides.first]
+
+
+def _lower_median(sizes: Array) -> Array:
+    """Of each column's finite non-zeros, so that a few nodes' stand-ins for infinity do not count."""
+    ordered = np.sort(np.where(sizes > 0, sizes, np.inf), axis=0)
+    return ordered[np.maximum(np.isfinite(ordered).sum(axis=0) - 1, 0) // 2, np.arange(sizes.shape[1])]
+
+
+def _above_noise(sizes: _Sizes) -> _Sizes:
+    return sizes[sizes.size > _NOISE * sizes.size.max(initial=0)]
+
+
+def _fit(survey: _Survey) -> Array:
+    """The logarithms of the units that bring the surveyed logarithms nearest to zero."""
+    A, costs, Q, sides = survey.matrix, survey.costs, survey.curvature, survey.sides
+    parts = (A, costs, Q, sides)
+    first = np.concatenate([A.first, costs.first, np.full(len(Q.size), _COST), sides.first])
+    second = np.concatenate([part.second for part in parts])
+    counts = [len(part.size) for part in parts]
+    weight = np.repeat([1, _SIDE_WEIGHT, _SIDE_WEIGHT, _SIDE_WEIGHT], counts)
+    slopes = np.column_stack([np.where(survey.is_column[first], -1, 1), np.repeat([1, 1, 2, 0], counts)])
+    layout = (np.column_stack([first, second]).ravel(), 2 * np.arange(len(first) + 1))
+    design = sp.csr_array(((weight[:, None] * slopes).ravel(), *layout), shape=(len(first), survey.count))
+    target = -weight * np.log2(np.concatenate([part.size for part in parts]))
+    normal = design.T @ design + 1e-8 * sp.eye_array(survey.count)
+    jacobi = sp.diags_array(1 / normal.diagonal())
+    return cg(normal, design.T @ target, rtol=0, atol=1e-4, maxiter=200, M=jacobi)[0]
+
+
+def equilibrate(stages: Sequence[StageData]) -> Units:
+    survey = _Survey(stages)
+    units, A, is_column = _fit(survey), survey.matrix, survey.is_column
+
+    # The fit centres the entries; these passes (Ruiz, 2001) also bring the largest ones down to 1.
+    for _ in range(3):
+        logs = A.logs(units)
+        largest = _largest(np.concatenate([A.first, A.second]), np.tile(logs, 2), survey.count, -np.inf)
+        units -= np.where(np.isfinite(largest), largest, 0) / 2
+
+    sides = survey.side_logs(survey.sides, units)
+    if len(sides):
+        # Generous limits say little about the size of the solution, and demands say more.
+        demand = survey.side_logs(survey.demands, units).max(initial=-np.inf)
+        typical = min(float(np.median(sides)), demand + 10 if np.isfinite(demand) else np.inf)
+        units[_COST + 1 :] += np.where(is_column[_COST + 1 :], typical, -typical)
+    units = np.round(units)
+    costs = np.concatenate([survey.costs.logs(units), survey.curvature.logs(units) + units[_COST]])
+    typical_cost = round(float(np.median(costs))) if len(costs) else 0
+    return Units(
+        rows=[2 ** units[index] for index in survey.rows],
+        columns=[2 ** units[index] for index in survey.columns],
+        cost=float(2 ** (units[_COST] - typical_cost)),
+        smallest_rhs=float(2 ** survey.side_logs(survey.sides, units).min(initial=0)),
+        smallest_cost=float(2 ** (costs - typical_cost).min(initial=0)),
+    )

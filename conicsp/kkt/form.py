@@ -1,0 +1,196 @@
+"""A stage as the methods see it: scaled, minimised, equalities first, and bounds among the linear rows."""
+
+from collections.abc import Sequence
+from copy import copy
+from functools import cached_property
+
+import numpy as np
+
+from conicsp.cones import Cones
+from conicsp.kkt.equilibration import Units
+from conicsp.kkt.matrix import ONE, Entries, Matrix
+from conicsp.lanes import WIDTH, Array, Indices, empty
+from conicsp.problem import Field, Nonnegative, StageData, Zero
+
+_COST_SHARE = 1  # the row of a chunk's `values` that multiplies Q
+
+
+def _used_columns(T: Field) -> Indices:
+    return np.union1d(T.base.indices, T.index[1]).astype(np.int64)
+
+
+def _somewhere(field: Field, test: np.ufunc) -> np.ndarray:
+    """Which entries of a vector pass the test in some node."""
+    found = test(field.base)
+    found[field.index] = test(field.values).any(axis=0)
+    return found
+
+
+class StageForm:
+    """The structure that a stage's nodes share, and the way from their data to a chunk's arrays.
+
+    With `artificial`, a last variable a ≥ 0 relaxes every cone row by a · e, as in Mehrotra and
+    Özevin's (4.2). Its own row is the last linear one.
+    """
+
+    def __init__(
+        self, stages: Sequence[StageData], t: int, units: Units, sign: float, artificial: bool
+    ) -> None:
+        data = stages[t]
+        self.nodes, self.artificial = data.nodes, artificial
+        self.variables, self.user_rows = data.variables + artificial, data.rows
+        self.used = _used_columns(data.T)
+        self.handed_down = _used_columns(stages[t + 1].T) if t + 1 < len(stages) else self.used[:0]
+        self.column_units, self._cost_unit = units.columns[t], sign * units.cost
+
+        has_lower, has_upper = _somewhere(data.lower, np.isfinite), _somewhere(data.upper, np.isfinite)
+        fixed = data.lower.base == data.upper.base
+        fixed[data.lower.index] = fixed[data.upper.index] = False
+        for j in np.intersect1d(data.lower.index, data.upper.index):
+            lower, upper = (f.values[:, np.searchsorted(f.index[0], j)] for f in (data.lower, data.upper))
+            fixed[j] = np.array_equal(lower, upper)
+        self._fixed, self._lower, self._upper = map(
+            np.flatnonzero, (fixed, has_lower & ~fixed, has_upper & ~fixed)
+        )
+        self._bounded = np.concatenate([self._fixed, self._lower, self._upper])
+        self._bound_signs = np.repeat(
+            [1.0, -1.0, 1.0], [len(self._fixed), len(self._lower), len(self._upper)]
+        )
+
+        # "Given" rows are the user's, then the bounds, then the artificial variable's.
+        inequalities = len(self._lower) + len(self._upper) + artificial
+        cones = (*data.cones, Zero(len(self._fixed)), Nonnegative(inequalities))
+        self.cones = Cones(cones, data.nodes)
+        is_equality = np.repeat([isinstance(cone, Zero) for cone in cones], [cone.rows for cone in cones])
+        self._given = np.concatenate([np.flatnonzero(is_equality), self.cones.order])
+        self._place = np.argsort(self._given)
+        self.rows, self.equalities = len(self._given), int(is_equality.sum())
+        self.pivots = self.variables + self.equalities
+        self.size = self.pivots + len(self.used)
+        self.row_groups = np.concatenate([np.arange(self.equalities), self.equalities + self.cones.starts])
+        given_units = [units.rows[t], 1 / self.column_units[self._bounded], np.ones(int(artificial))]
+        self.row_units = np.concatenate(given_units)[self._given]
+
+        # A row whose limit is infinite in a node reads 0 ≤ 1 there: a row of `values` switches it off.
+        unlimited = [_somewhere(data.h, np.isinf), np.zeros(len(self._fixed), dtype=bool)]
+        unlimited += [
+            _somewhere(data.lower, np.isinf)[self._lower],
+            _somewhere(data.upper, np.isinf)[self._upper],
+        ]
+        self._switched = self._place[np.flatnonzero(np.concatenate(unlimited))]
+        self._switch = np.full(self.rows, ONE)
+        self._switch[self._switched] = _COST_SHARE + 1 + np.arange(len(self._switched))
+        self.value_rows = _COST_SHARE + 1 + len(self._switched)
+        self._varying: list[tuple[str, slice, Indices]] = []
+        self._build_matrices(data, units.columns[t - 1], units.cost)
+
+    def _entries(self, data: StageData, name: str, place: Indices, switch: Indices) -> Entries:
+        """The unscaled entries of a matrix, with rows of `values` set aside for the ones that vary."""
+        field = getattr(data, name)
+        shared, (rows, columns) = field.base.tocoo(), field.index
+        sources = slice(self.value_rows, self.value_rows + len(rows))
+        self.value_rows = sources.stop
+        self._varying.append((name, sources, switch[place[rows]]))
+        varying = Entries(place[rows], columns, np.ones(len(rows)), np.arange(sources.start, sources.stop))
+        return Entries(place[shared.row], shared.col, shared.data, switch[place[shared.row]]) + varying
+
+    def _build_matrices(self, data: StageData, parent_units: Array, cost_unit: float) -> None:
+        n, columns = self.variables, self.column_units
+        bounds = self._place[data.rows + np.arange(len(self._bounded))]
+        W = self._entries(data, "W", self._place, self._switch)
+        W += Entries(bounds, self._bounded, self._bound_signs, self._switch[bounds])
+        W = W.scaled(self.row_units, columns)
+        if self.artificial:
+            relaxed = self.equalities + np.flatnonzero(self.cones.identity)
+            W += Entries(
+                relaxed, np.full(len(relaxed), n - 1), -np.ones(len(relaxed)), np.full(len(relaxed), ONE)
+            )
+        T = self._entries(data, "T", self._place, self._switch).scaled(self.row_units, parent_units)
+        Q = self._entries(data, "Q", np.arange(n), np.full(n, _COST_SHARE)).scaled(
+            cost_unit * columns, columns
+        )
+        below = Q[Q.row > Q.column]
+        self.W = Matrix((self.rows, n), W)
+        self.T = Matrix((self.rows, len(self.used)), T.moved(T.row, np.searchsorted(self.used, T.column)))
+        self.Q = Matrix((n, n), Q + below.moved(below.column, below.row))
+
+    @cached_property
+    def _all_entries(self) -> Entries:
+        T = self.T.entries
+        return (self.W.entries + T.moved(T.row, self.pivots + T.column)).by_rows()
+
+    @cached_property
+    def equality_entries(self) -> Entries:
+        """[R U], with the columns numbered as in the node's matrix K."""
+        return self._all_entries[self._all_entries.row < self.equalities]
+
+    @cached_property
+    def cone_entries(self) -> Entries:
+        """The cone rows of [W T], sorted by row, with the columns numbered as in K."""
+        entries = self._all_entries[self._all_entries.row >= self.equalities]
+        return entries.moved(entries.row - self.equalities, entries.column)
+
+    @cached_property
+    def row_lengths(self) -> Indices:
+        return np.bincount(self.cone_entries.row, minlength=self.cones.rows)
+
+    @cached_property
+    def held(self) -> np.ndarray:
+        """Which variables some cone row holds in every node, so that their pivots cannot vanish."""
+        entries = self.cone_entries
+        alone = (self.row_lengths[entries.row] <= 1 + self.artificial) & (entries.source == ONE)
+        return np.isin(np.arange(self.variables), entries.column[alone])
+
+    @property
+    def artificial_row(self) -> int:
+        return self.equalities + self.cones.linear.rows - 1
+
+    @cached_property
+    def _barrier_of_units(self) -> float:
+        units = self.row_units[self.equalities :, None] * self.cones.identity
+        return float(self.cones.barrier(np.repeat(units, WIDTH, axis=1))[0])
+
+    def barrier(self, s: Array) -> Array:
+        """-log det of scaled slacks, as it is in the user's units."""
+        return self.cones.barrier(s) - self._barrier_of_units
+
+    def alone_with_Q(self, diagonal: float) -> "StageForm":
+        """The same constraints, with no children and a multiple of the identity for Q."""
+        form, index = copy(self), np.arange(self.variables)
+        entries = Entries(index, index, np.full(len(index), diagonal), np.full(len(index), ONE))
+        form.Q, form.handed_down = Matrix(self.Q.shape, entries), self.handed_down[:0]
+        return form
+
+    def arrays(self, data: StageData, nodes: Indices, cost_share: Array) -> tuple[Array, Array, Array]:
+        """`values`, c and h for some nodes. The artificial variable's cost is left at 0."""
+        lower, upper = data.lower.dense(nodes), data.upper.dense(nodes)
+        given = [data.h.dense(nodes), lower[:, self._fixed], -lower[:, self._lower], upper[:, self._upper]]
+        given.append(np.zeros((len(nodes), int(self.artificial))))
+        h = np.ascontiguousarray(np.hstack(given).T[self._given] * self.row_units[:, None])
+
+        values = empty(self.value_rows, len(nodes))
+        values[ONE], values[_COST_SHARE] = 1, cost_share
+        values[self._switch[self._switched]] = np.isfinite(h[self._switched])
+        h[np.isinf(h)] = 1
+        for name, sources, switch in self._varying:
+            values[sources] = getattr(data, name).values[nodes].T
+            if not values[: _COST_SHARE + 1 + len(self._switched)].min() == 1:
+                values[sources] *= values[switch]
+
+        c = np.zeros((self.variables, len(nodes)))
+        c[: data.variables] = data.c.dense(nodes).T * (
+            self._cost_unit * self.column_units[:, None] * cost_share
+        )
+        return values, c, h
+
+    def user_variables(self, y: Array) -> Array:
+        return y[: len(self.column_units)].T * self.column_units
+
+    def user_multipliers(self, values: Array, z: Array) -> tuple[Array, Array]:
+        """The multipliers of the user's rows, and the reduced costs, by node."""
+        given = (z * values[self._switch] * (self.row_units[:, None] / abs(self._cost_unit)))[self._place]
+        reduced = np.zeros((len(self.column_units), z.shape[1]))
+        bounds = given[self.user_rows : self.user_rows + len(self._bounded)] * self._bound_signs[:, None]
+        for signed in self._bound_signs < 0, self._bound_signs > 0:
+            reduced[self._bounded[signed]] -= bounds[signed]
+        return given[: self.user_rows].T, reduced.T

@@ -1,0 +1,117 @@
+"""The one operation that both interior-point methods spend their time in.
+
+With G the Nesterov-Todd scaling of a node's cones, its Newton equations are
+
+    Q dy + Wᵀ dz + E[Tᵀ dz over its children] = dual
+    W dy + T dx + ds                          = primal      (ds = 0 in an equality)
+    G ds + G⁻ᵀ dz                             = centring
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from conicsp.cones import Scaling
+from conicsp.kkt.backend import NodeNumbers, Regularisation
+from conicsp.kkt.chunk import Chunk, Point
+from conicsp.kkt.form import StageForm
+from conicsp.lanes import Array
+import os
+
+_SHIFT_HELD, _SHIFT_FREE, _SHIFT_EQUALITY = eval(os.environ.get("SHIFT", "1e-13, 1e-9, 1e-10"))
+_NOISE = eval(os.environ.get("NOISE", "1e-15"))
+
+
+@dataclass(frozen=True)
+class RightHandSide:
+    """None stands for zero."""
+
+    dual: Array | None
+    primal: Array | None
+    centring: Array | None
+
+
+@dataclass(frozen=True)
+class Direction(Point):
+    scaled_s: Array  # G ds
+    scaled_z: Array  # G⁻ᵀ dz
+
+    def plus(self, factor: float, other: "Direction") -> "Direction":
+        sums = [factor * theirs for theirs in vars(other).values()]
+        for total, mine in zip(sums, vars(self).values(), strict=True):
+            total += mine
+        return Direction(*sums)
+
+
+@dataclass(frozen=True)
+class Condensed:
+    """A right-hand side on its way: the node waits for its parent's step."""
+
+    rhs: RightHandSide
+    state: Array
+
+
+def _regularisation(form: StageForm, strength: float) -> Regularisation:
+    shift = np.full(form.pivots, _SHIFT_EQUALITY)
+    shift[: form.variables] = np.where(form.held, _SHIFT_HELD, _SHIFT_FREE)
+    return Regularisation(strength * shift, strength * _NOISE)
+
+
+class NodeSystem:
+    """The factored equations of a chunk. `strength` multiplies the regularisation."""
+
+    def __init__(
+        self, chunk: Chunk, scaling: Scaling, children: Array | None = None, strength: float = 1
+    ) -> None:
+        self.chunk, self.scaling = chunk, scaling
+        children = np.zeros((0, len(chunk.nodes))) if children is None else children
+        numbers = NodeNumbers(chunk.values, scaling.G, children, chunk.link, chunk.width)
+        self._factor = chunk.backend.factor(numbers, _regularisation(chunk.form, strength))
+
+    @property
+    def schur(self) -> Array:
+        """What the nodes add to their parents' Q: weighted, on the parent's side."""
+        return self._factor.schur
+
+    def condense(self, rhs: RightHandSide, children: Array | None = None) -> tuple[Condensed, Array]:
+        """Eliminate a right-hand side. Also returns what the nodes add to their parents' `dual`."""
+        chunk, form = self.chunk, self.chunk.form
+        n, e = form.variables, form.equalities
+        reduced = np.zeros((form.pivots, len(chunk.nodes)))
+        if rhs.dual is not None:
+            reduced[:n] = rhs.dual
+        if children is not None:
+            reduced[form.handed_down] += children
+        scaled = rhs.centring
+        if rhs.primal is not None:
+            reduced[n:] = rhs.primal[:e]
+            moved = self.scaling.apply(rhs.primal[e:])
+            scaled = -moved if scaled is None else scaled - moved
+        dz = np.zeros_like(chunk.h)  # as it would be if y and x stayed
+        if scaled is not None:
+            self.scaling.apply(scaled, transpose=True, out=dz[e:])
+        reduced[:n] -= chunk.W_transposed(dz)
+        state, share = self._factor.condense(reduced)
+        share -= chunk.T_transposed(dz)
+        return Condensed(rhs, state), share
+
+    def expand(self, condensed: Condensed, dx: Array) -> Direction:
+        """Finish the solve, given the parents' step in the variables that T uses."""
+        chunk, rhs = self.chunk, condensed.rhs
+        n, e = chunk.form.variables, chunk.form.equalities
+        solution = self._factor.expand(condensed.state, dx)
+        ds = chunk.rows_times(solution[:n], dx)[e:]
+        np.subtract(0.0 if rhs.primal is None else rhs.primal[e:], ds, ds)
+        scaled_s = self.scaling.apply(ds)
+        scaled_z = -scaled_s if rhs.centring is None else rhs.centring - scaled_s
+        dz = np.empty_like(chunk.h)
+        dz[:e] = solution[n:]
+        self.scaling.apply(scaled_z, transpose=True, out=dz[e:])
+        return Direction(solution[:n], ds, dz, scaled_s, scaled_z)
+
+    def boundary_rate(self, direction: Direction) -> Array:
+        """For each node, 1 / (the longest step that keeps s and z in their cones), or 0."""
+        cones, lam = self.chunk.form.cones, self.scaling.lam
+        return np.maximum(
+            cones.boundary_rate(lam, direction.scaled_s), cones.boundary_rate(lam, direction.scaled_z)
+        )

@@ -1,0 +1,95 @@
+"""A problem made ready for the interior-point methods, and the way back to the user's units."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from conicsp.kkt.choice import choose_backend
+from conicsp.kkt.chunk import Chunk, Point
+from conicsp.kkt.equilibration import equilibrate
+from conicsp.kkt.form import StageForm
+from conicsp.lanes import WIDTH, Array, Indices, padded
+from conicsp.lanes.pool import Pool
+from conicsp.problem import StageData
+import os
+
+_NEGLIGIBLE = float(os.environ.get("NEGL", 1e-8))  # times an equal share
+_CHUNK_COST = float(os.environ.get("CC", 8e6))  # vector multiply-adds: enough to dwarf the calls from Python
+_MIN_CHUNK_COST = 3e5  # below which a second thread costs more than it saves
+_ROW_COST = 60  # of all the vector operations on one row in an iteration
+
+
+@dataclass(frozen=True)
+class _Weights:
+    """A node of zero or negligible probability still constrains, with multipliers out of all proportion.
+
+    So it is given an equal share of its parent, and its costs are scaled down to match.
+    """
+
+    link: Array
+    reach: Array
+    probability: Array  # of being reached, as the user gave it
+    reported: Array  # what the multipliers in a `Result` are conditional on
+
+    def of_children(self, data: StageData) -> "_Weights":
+        parent = data.parent
+        equal = 1 / np.bincount(parent)[parent]
+        link = np.where(data.probability < _NEGLIGIBLE * equal, equal, data.probability)
+        probability = self.probability[parent] * data.probability
+        reported = np.where(probability > 0, probability, self.reported[parent])
+        return _Weights(link, self.reach[parent] * link, probability, reported)
+
+
+class ScaledProblem:
+    def __init__(
+        self, stages: Sequence[StageData], sign: float, constant: float, artificial: bool = False
+    ) -> None:
+        self.sign = sign
+        self.units = equilibrate(stages)
+        self.constant = self.sign * self.units.cost * constant
+        self.forms = [
+            StageForm(stages, t, self.units, self.sign, artificial and t > 0) for t in range(len(stages))
+        ]
+        self.backends = [choose_backend(form) for form in self.forms]
+        one = np.ones(1)
+        self.weights = [_Weights(one, one, one, one)]
+        for data in stages[1:]:
+            self.weights.append(self.weights[-1].of_children(data))
+
+    def chunks(self, pool: Pool, t: int, data: StageData, nodes: Indices | None = None) -> list[Chunk]:
+        """Cut nodes of stage t into chunks. The cuts depend on the problem alone, never on the threads."""
+        nodes = np.arange(data.nodes) if nodes is None else nodes
+        form, blocks = self.forms[t], -(-len(nodes) // WIDTH)
+        cost = blocks * (
+            self.backends[t].cost + _ROW_COST * (form.rows + form.variables) + 8 * form.value_rows
+        )
+        count = min(blocks, 2 * int(np.ceil(cost / _CHUNK_COST / 2))) if cost > 2 * _MIN_CHUNK_COST else 1
+        cuts = WIDTH * (blocks * np.arange(1, count) // count)
+        return pool.map(lambda part: self._chunk(t, data, part), np.split(nodes, cuts))
+
+    def _chunk(self, t: int, data: StageData, nodes: Indices) -> Chunk:
+        form, weights, index = self.forms[t], self.weights[t], padded(nodes)
+        real = np.arange(len(index)) < len(nodes)
+        arrays = form.arrays(data, index, weights.probability[index] / weights.reach[index])
+        link, reach = weights.link[index] * real, weights.reach[index] * real
+        return Chunk(form, self.backends[t], len(nodes), index, data.parent[index], link, reach, *arrays)
+
+    def user_objective(self, scaled: float) -> float:
+        return self.sign * (scaled + self.constant) / self.units.cost
+
+    def user_point(
+        self, chunks: Sequence[Chunk], points: Sequence[Point], *, ray: bool = False
+    ) -> tuple[list[Array], list[Array], list[Array]]:
+        """Variables, multipliers and reduced costs by stage. A ray's multipliers are not conditional."""
+        y = [np.empty((form.nodes, len(form.column_units))) for form in self.forms]
+        duals = [np.empty((form.nodes, form.user_rows)) for form in self.forms]
+        reduced = [np.empty_like(part) for part in y]
+        for chunk, point in zip(chunks, points, strict=True):
+            t, count, nodes = self.forms.index(chunk.form), chunk.count, chunk.nodes[: chunk.count]
+            weights = self.weights[t]
+            factor = weights.reach[chunk.nodes] / (1.0 if ray else weights.reported[chunk.nodes])
+            y[t][nodes] = chunk.form.user_variables(point.y)[:count]
+            of_rows, of_bounds = chunk.form.user_multipliers(chunk.values, point.z * factor)
+            duals[t][nodes], reduced[t][nodes] = of_rows[:count], of_bounds[:count]
+        return y, duals, reduced

@@ -1,0 +1,134 @@
+"""Dense quasi-definite elimination on lanes, in register tiles.
+
+A symmetric K is factored as far as its pivots reach: K = L J Lᵀ + [0 0; 0 S], where J is +1 on the
+first `positive` pivots and -1 on the rest, and S is the Schur complement on the trailing columns.
+Matrices are stored by panels of TILE rows: `L[panel, k]` is one strip of column k. The diagonal of L
+is stored inverted.
+
+Arrays on the side of the trailing columns have a block for each block of nodes, or one block that all
+of them share. Nodes add into those, times their weight.
+"""
+
+from typing import Any
+
+from conicsp.lanes.compiler import helper, kernel
+from conicsp.lanes.memory import Array
+from conicsp.lanes.small import inverse_root_of_pivot
+from conicsp.lanes.vector import TILE, in_lanes, in_strips, in_tiles, outer
+
+_CACHED_STRIPS = 1600  # that stay in the level-2 cache beside the rest of the work
+
+
+@helper
+def eliminate(
+    workspace: Array,
+    rows: int,
+    positive: int,
+    size: int,
+    shift: Array,
+    noise: float,
+    factor: Array,
+    weight: Any,
+    schur: Any,
+    room: Array,
+) -> None:
+    """Factor K = K₀ + AᵀA + J diag(shift) for one block, left-looking, without storing K.
+
+    Each panel of `workspace` holds that panel of K₀, and then of Aᵀ, where A has `rows` rows.
+    """
+    K, L, entries = in_tiles(workspace), in_strips(factor), in_lanes(factor)
+    tile, strips, cells = in_tiles(room), in_strips(room), in_lanes(room)
+    panels, pivots = L.shape
+    A, offset = in_strips(workspace), panels * TILE
+    group = max(1, _CACHED_STRIPS // (rows + pivots + 1))
+    for first in range(0, panels, group):
+        for i in range(first, panels):
+            for j in range(first, min(first + group, i + 1)):
+                total = K[i, j]
+                for k in range(offset, offset + rows):
+                    total += outer(A[i, k], A[j, k])
+                tile[1] = total
+                done = min(j * TILE, pivots)
+                for k in range(min(done, positive)):
+                    total -= outer(L[i, k], L[j, k])
+                for k in range(max(positive, 0), done):
+                    total += outer(L[i, k], L[j, k])
+                tile[0] = total
+
+                for c in range(TILE):
+                    column = j * TILE + c
+                    strip = strips[c]
+                    for k in range(done, min(column, pivots)):
+                        strip -= L[i, k] * (entries[j, k * TILE + c] * (1.0 if k < positive else -1.0))
+                    strips[c] = strip
+                    if column < pivots:
+                        sign = 1.0 if column < positive else -1.0
+                        if i == j:
+                            magnitude = abs(cells[TILE * TILE + c * TILE + c])
+                            for k in range(column):
+                                magnitude += entries[j, k * TILE + c] * entries[j, k * TILE + c]
+                            pivot = sign * cells[c * TILE + c] + shift[column]
+                            inverse = inverse_root_of_pivot(pivot, magnitude, noise)
+                            L[j, column] = strip * (sign * inverse)
+                            entries[j, column * TILE + c] = inverse
+                        else:
+                            L[i, column] = strip * (sign * entries[j, column * TILE + c])
+                    else:
+                        for row in range(max(i * TILE, column), min((i + 1) * TILE, size)):
+                            packed = (row - pivots) * (row - pivots + 1) // 2 + column - pivots
+                            schur[packed] += weight * cells[c * TILE + row - i * TILE]
+
+
+@kernel
+def forward(factors: Array, vectors: Array, weights: Array, trailing: Array, room: Array) -> None:
+    """Overwrite b with u = L₁⁻¹ b, and add -L₂ u to `trailing`."""
+    L, entries, b = in_strips(factors), in_lanes(factors), in_lanes(vectors)
+    weight, out, u, strips = in_lanes(weights), in_lanes(trailing), in_lanes(room), in_strips(room)
+    blocks, panels, pivots = L.shape
+    size, step = pivots + len(out), min(out.shape[1] - 1, 1)
+    for block in range(blocks):
+        for i in range(panels):
+            done = min(i * TILE, pivots)
+            even = odd = 0.0  # two sums, to hide the latency of the additions
+            for k in range(done // 2):
+                even -= L[block, i, 2 * k] * u[2 * k]
+                odd -= L[block, i, 2 * k + 1] * u[2 * k + 1]
+            if done % 2:
+                even -= L[block, i, done - 1] * u[done - 1]
+            strips[i] = even + odd
+            for t in range(min(TILE, size - i * TILE)):
+                row = i * TILE + t
+                total = u[row]
+                for k in range(done, min(row, pivots)):
+                    total -= entries[block, i, k * TILE + t] * u[k]
+                if row < pivots:
+                    u[row] = b[row, block] = (total + b[row, block]) * entries[block, i, row * TILE + t]
+                else:
+                    out[row - pivots, block * step] += weight[block] * total
+
+
+@kernel
+def backward(factors: Array, positive: int, vectors: Array, trailing: Array, room: Array) -> None:
+    """Overwrite u with L₁⁻ᵀ (J u - L₂ᵀ x), where x is `trailing`."""
+    L, u, given, x = in_lanes(factors), in_lanes(vectors), in_lanes(trailing), in_lanes(room)
+    blocks, panels, pivots = len(L), L.shape[1], len(u)
+    step = min(given.shape[1] - 1, 1)
+    for row in range(pivots + len(given), panels * TILE):
+        x[row] = 0.0
+    for block in range(blocks):
+        for row in range(pivots):
+            x[row] = u[row, block] * (1.0 if row < positive else -1.0)
+        for row in range(len(given)):
+            x[pivots + row] = given[row, block * step]
+        for i in range(panels - 1, -1, -1):
+            top = i * TILE
+            for k in range(min(top + TILE, pivots) - 1, top - 1, -1):
+                total = x[k]
+                for t in range(k - top + 1, TILE):
+                    total -= L[block, i, k * TILE + t] * x[top + t]
+                x[k] = u[k, block] = total * L[block, i, k * TILE + k - top]
+            for k in range(min(top, pivots)):
+                total = x[k]
+                for t in range(TILE):
+                    total -= L[block, i, k * TILE + t] * x[top + t]
+                x[k] = total

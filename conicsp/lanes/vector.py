@@ -1,0 +1,175 @@
+"""Numba types whose values are SIMD registers, so that a kernel reads as scalar code.
+
+A `lanes` value is one number in each of WIDTH nodes. A `strip` is TILE such values and a `tile` is
+TILE strips: the register blocks of the dense kernels. A smaller operand stands for itself in every
+position of a larger one.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typeconv import Conversion
+from numba.core.typing.templates import AbstractTemplate, infer_global, signature
+from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
+from numba.np.arrayobj import populate_array
+
+
+def _has_avx512() -> bool:
+    chosen = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
+    return "+avx512f" in (binding.get_host_cpu_features().flatten() if chosen is None else chosen)
+
+
+WIDTH = 8 if _has_avx512() else 4
+TILE = 4 if WIDTH == 8 else 3  # a tile and its operands must fit in 32 or 16 registers
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+class Registers(types.Type):
+    """Numba's type for `count` vector registers."""
+
+    def __init__(self, count: int) -> None:
+        self.count = count
+        self.llvm = _VECTOR if count == 1 else ir.ArrayType(_VECTOR, count)
+        super().__init__(f"Registers{count}x{WIDTH}")
+
+    def unify(self, context: Any, other: types.Type) -> types.Type | None:
+        return self if isinstance(other, types.Float) else None
+
+    def can_convert_from(self, context: Any, other: types.Type) -> Conversion | None:
+        return Conversion.safe if isinstance(other, types.Number) else None
+
+
+_LANES, _STRIP, _TILE = Registers(1), Registers(TILE), Registers(TILE * TILE)
+register_model(Registers)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.llvm))
+
+
+def _split(context: Any, builder: Any, kind: Any, value: Any, count: int) -> list[Any]:
+    """The `count` registers that a value stands for."""
+    if isinstance(kind, types.Number):
+        number = context.cast(builder, value, kind, types.float64)
+        first = builder.insert_element(_VECTOR(None), number, cgutils.int32_t(0))
+        return [builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, WIDTH)(None))] * count
+    return [value] * count if kind.count == 1 else cgutils.unpack_tuple(builder, value, count)
+
+
+def _join(builder: Any, registers: list[Any]) -> Any:
+    return registers[0] if len(registers) == 1 else cgutils.pack_array(builder, registers)
+
+
+@lower_cast(types.Number, Registers)
+def _broadcast(context: Any, builder: Any, source: Any, target: Registers, value: Any) -> Any:
+    return _join(builder, _split(context, builder, source, value, target.count))
+
+
+def _elementwise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def lower(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        count = call.return_type.count
+        operands = [_split(context, builder, *pair, count) for pair in zip(call.args, args, strict=True)]
+        return _join(builder, [emit(builder, *registers) for registers in zip(*operands, strict=True)])
+
+    return lower
+
+
+def _define(function: Any, arity: int, emit: Callable[..., Any]) -> None:
+    """Give a Python operator or function its meaning on registers."""
+
+    class Typing(AbstractTemplate):
+        def generic(self, args: Any, keywords: Any) -> Any:
+            wide = [kind for kind in args if isinstance(kind, Registers)]
+            if not wide or len(args) != arity:
+                return None
+            operands = (kind if isinstance(kind, Registers) else _LANES for kind in args)
+            return signature(max(wide, key=lambda kind: kind.count), *operands)
+
+    infer_global(function)(Typing)
+    lower_builtin(function, *[Registers] * arity)(_elementwise(emit))
+
+
+def _instruction(name: str) -> Callable[..., Any]:
+    return lambda builder, *args: getattr(builder, name)(*args, flags=["contract"])
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64")
+        return builder.call(function, args)
+
+    return emit
+
+
+def _select(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), then, otherwise)
+
+
+for _name, _code in ("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv"):
+    _define(getattr(operator, _name), 2, _instruction(_code))
+    _define(getattr(operator, "i" + _name), 2, _instruction(_code))
+_define(operator.neg, 1, _instruction("fneg"))
+_define(math.sqrt, 1, _llvm("sqrt"))
+_define(abs, 1, _llvm("fabs"))
+_define(math.copysign, 2, _llvm("copysign"))
+_define(max, 2, _llvm("maximum"))  # keeps a NaN, so a breakdown cannot pass for a small error
+
+
+def _where_greater(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in the lanes where a > b, `otherwise` in the rest and where either is NaN."""
+    return _LANES(a, b, then, otherwise), _elementwise(_select)
+
+
+def _any_greater(_: Any, a: Any, b: Any) -> Any:
+    """Whether a > b in some lane."""
+
+    def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        mask = builder.bitcast(builder.fcmp_ordered(">", *args), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", mask, mask.type(0))
+
+    return types.boolean(_LANES, _LANES), emit
+
+
+def _outer(_: Any, a: Any, b: Any) -> Any:
+    """The tile whose strip j is a · b[j]."""
+
+    def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        first, second = (cgutils.unpack_tuple(builder, strip, TILE) for strip in args)
+        return _join(builder, [builder.fmul(x, y, flags=["contract"]) for y in second for x in first])
+
+    return _TILE(_STRIP, _STRIP), emit
+
+
+def _viewer(element: Registers) -> Any:
+    def view(_: Any, array: Any) -> Any:
+        if array.layout != "C":
+            return None
+        # Unaligned access costs nothing on aligned data, and lets a kernel take any NumPy array.
+        result = types.Array(element, array.ndim, "C", aligned=False)
+
+        def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
+            source = context.make_array(array)(context, builder, args[0])
+            out = context.make_array(result)(context, builder)
+            shape, strides = (cgutils.unpack_tuple(builder, part) for part in (source.shape, source.strides))
+            numbers = WIDTH * element.count
+            shape[-1] = builder.udiv(shape[-1], shape[-1].type(numbers))
+            strides[-1] = strides[-1].type(8 * numbers)
+            data = builder.bitcast(source.data, out.data.type)
+            populate_array(out, data, shape, strides, 8 * numbers, meminfo=None)
+            return out._getvalue()
+
+        return result(array), emit
+
+    return intrinsic(view)
+
+
+where_greater: Any = intrinsic(_where_greater)
+any_greater: Any = intrinsic(_any_greater)
+outer: Any = intrinsic(_outer)
+
+# Each views a C-contiguous float array with its last axis cut into values of one type. The view
+# borrows the array, so the array must be an argument of the kernel.
+in_lanes, in_strips, in_tiles = _viewer(_LANES), _viewer(_STRIP), _viewer(_TILE)

@@ -1,0 +1,1 @@
+"""The solution methods, written as the papers write them."""

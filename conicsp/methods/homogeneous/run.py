@@ -1,0 +1,155 @@
+"""A whole homogeneous solve: iterate until there is an optimum or a certificate."""
+
+import math
+
+import numpy as np
+
+from conicsp.kkt.chunk import Point
+from conicsp.kkt.scaled import ScaledProblem
+from conicsp.kkt.tree import Tree
+from conicsp.lanes.pool import Pool
+from conicsp.methods.homogeneous.iterate import CentralPath, Iterate, Move, predictor_corrector
+from conicsp.methods.outcome import Monitor, Outcome, Stop, reason
+from conicsp.methods.quality import Quality, measure
+from conicsp.options import HomogeneousOptions
+from conicsp.problem import StageData
+from conicsp.result import HomogeneousIteration, Residuals, Status
+import os
+
+_STRENGTHS = (1, 1e2, 1e4, 1e6)  # of the regularisation, tried in turn
+_PATIENCE = 12  # iterations in which nothing improves
+_SHORTEST_STEP = 1e-6
+_LOOSEST_RAY = 1e-8  # a loose `tol` may give a rough optimum, but never a wrong verdict
+
+
+def solve_homogeneous(
+    stages: list[StageData],
+    sign: float,
+    constant: float,
+    *,
+    tol: float,
+    options: HomogeneousOptions,
+    pool: Pool,
+    monitor: Monitor,
+) -> Outcome:
+    """Empties `stages` once they are in chunks, so that drawn scenarios are not held twice."""
+    problem = ScaledProblem(stages, sign, constant)
+    chunks = [problem.chunks(pool, t, data) for t, data in enumerate(stages)]
+    stages.clear()
+    run = _Run(problem, Tree(pool, chunks), tol, options, monitor)
+    status, message = run.solve()
+    if status == Status.unbounded:
+        # An improving ray proves nothing unless there is a point to start it from.
+        check = _Run(
+            problem,
+            Tree(pool, [[chunk.without_costs() for chunk in stage] for stage in chunks]),
+            tol,
+            options,
+            monitor,
+        )
+        verdict, why = check.solve(until_feasible=True)
+        if verdict == Status.infeasible:
+            return check.outcome(verdict, why)
+        if verdict != Status.optimal:
+            return run.outcome(verdict, f"an improving ray exists, but no feasible point was found: {why}")
+    return run.outcome(status, message)
+
+
+class _Run:
+    def __init__(
+        self, problem: ScaledProblem, tree: Tree, tol: float, options: HomogeneousOptions, monitor: Monitor
+    ) -> None:
+        self.problem, self.tree, self.tol, self.options, self.monitor = problem, tree, tol, options, monitor
+        self.path = CentralPath.of(tree)
+        with monitor.overtime():
+            points = tree.map(lambda chunk, weight: chunk.cold_point(weight), self.path.weights)
+            self.here = self._iterate(points, self.path.of_tau)
+        self.best: tuple[list[Point], Quality] = points, self.here.quality
+        self._strength = 0
+
+    def _iterate(self, points: list[Point], kappa: float) -> Iterate:
+        quality, residuals = measure(self.problem, self.tree, points, keep=True)
+        return Iterate(points, kappa, residuals, quality)
+
+    def solve(self, *, until_feasible: bool = False) -> tuple[Status, str]:
+        try:
+            return self._loop(until_feasible)
+        except (Stop, KeyboardInterrupt) as stop:
+            return reason(stop)
+
+    def _loop(self, until_feasible: bool) -> tuple[Status, str]:
+        records, stalled = np.full(4, np.inf), 0
+        for iteration in range(self.options.max_iterations + 1):
+            quality = self.here.quality
+            if quality.error <= self.tol or (until_feasible and quality.residuals.primal <= self.tol):
+                return Status.optimal, "the residuals and the gap are within the tolerance"
+            if quality.farkas_error <= min(self.tol, _LOOSEST_RAY):
+                return Status.infeasible, "a Farkas ray shows that no decision meets all constraints"
+            if quality.ray_error <= min(self.tol, _LOOSEST_RAY):
+                return Status.unbounded, "the objective improves without limit along a feasible ray"
+            errors = np.array(
+                [quality.error, quality.farkas_error, quality.ray_error, quality.complementarity]
+            )
+            stalled = 0 if (errors < 0.9 * records).any() or quality.error > 1e-3 else stalled + 1
+            records = np.fmin(records, errors)
+            if stalled >= _PATIENCE:
+                return Status.inaccurate, "the residuals stopped falling"
+            if iteration < self.options.max_iterations:
+                self._advance()
+        return Status.iteration_limit, f"reached the limit of {self.options.max_iterations} iterations"
+
+    def _advance(self) -> None:
+        """Take a step, with more regularisation if the factorisation does not give one."""
+        for strength in _STRENGTHS:
+            move = predictor_corrector(self.tree, self.path, self.here, self.tol, strength)
+            if move.length > _SHORTEST_STEP and math.isfinite(move.error) and math.isfinite(move.kappa):
+                break
+        else:
+            raise Stop(Status.inaccurate, "the Newton system gives no step, even with more regularisation")
+        self.here = self._iterate(move.points, move.kappa)
+        if self.here.quality.error < self.best[1].error:
+            self.best = move.points, self.here.quality
+        if os.environ.get("DBG"):
+            print(
+                "      ",
+                move.note,
+                "fark %.1e ray %.1e" % (self.here.quality.farkas_error, self.here.quality.ray_error),
+                "norms %.1e %.1e" % (self.here.quality.primal_norm, self.here.quality.dual_norm),
+            )
+        self._record(move)
+
+    def _record(self, move: Move) -> None:
+        quality, cost = self.here.quality, self.problem.units.cost
+        self.monitor.record(
+            HomogeneousIteration(
+                iteration=len(self.monitor.history) + 1,
+                objective=self.problem.user_objective(quality.objective),
+                scenarios=self.problem.forms[-1].nodes,
+                seconds=self.monitor.seconds,
+                mu=float(self.here.gap / self.path.degree / cost),
+                step=move.length,
+                kappa_over_tau=float(move.kappa / cost),
+                **vars(quality.residuals),
+            )
+        )
+
+    def outcome(self, status: Status, message: str) -> Outcome:
+        problem, chunks = self.problem, self.tree.chunks
+        if status not in (Status.infeasible, Status.unbounded):
+            points, quality = self.best
+            objective = problem.user_objective(quality.objective)
+            return Outcome(status, message, objective, *problem.user_point(chunks, points), quality.residuals)
+
+        y, duals, reduced = problem.user_point(chunks, self.here.points, ray=True)
+        ray, unused = ([*duals, *reduced], y) if status == Status.infeasible else (y, [*duals, *reduced])
+        size = max(abs(part).max(initial=0) for part in ray) or 1
+        for part in ray:
+            part /= size
+        for part in unused:
+            part.fill(np.nan)
+        quality = self.here.quality
+        if status == Status.infeasible:
+            objective, residuals = math.inf, Residuals(math.nan, float(quality.farkas_error), math.nan)
+        else:
+            objective, residuals = -math.inf, Residuals(float(quality.ray_error), math.nan, math.nan)
+        return Outcome(status, message, problem.sign * objective, y, duals, reduced, residuals)

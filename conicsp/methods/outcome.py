@@ -1,0 +1,69 @@
+"""How a method reports: iteration records as it goes, and an outcome at the end."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from conicsp.result import Iteration, Preprocessing, Residuals, Status
+
+
+class Stop(Exception):  # noqa: N818
+    """Ends a method early. It then returns its best iterate."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(message)
+        self.status, self.message = status, message
+
+
+def reason(stop: Stop | KeyboardInterrupt) -> tuple[Status, str]:
+    return (
+        (stop.status, stop.message) if isinstance(stop, Stop) else (Status.interrupted, "stopped by Ctrl-C")
+    )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Status
+    message: str
+    objective: float
+    y: Sequence[np.ndarray]
+    duals: Sequence[np.ndarray]
+    reduced_costs: Sequence[np.ndarray]
+    residuals: Residuals
+    preprocessing: Preprocessing | None = None
+
+
+class Monitor:
+    """Keeps the clock and the history. A listener stops the solve by returning true."""
+
+    def __init__(
+        self, time_limit: float | None = None, listeners: Sequence[Callable[[Iteration], object]] = ()
+    ) -> None:
+        self.history: list[Iteration] = []
+        self._start, self._time_limit, self._listeners = time.perf_counter(), time_limit, listeners
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._start
+
+    def check_clock(self) -> None:
+        if self._time_limit is not None and self.seconds > self._time_limit:
+            raise Stop(Status.time_limit, f"the time limit of {self._time_limit:g} s ran out")
+
+    def record(self, iteration: Iteration) -> None:
+        self.history.append(iteration)
+        for listener in self._listeners:
+            if listener(iteration):
+                raise Stop(Status.interrupted, "stopped by the callback")
+
+    @contextmanager
+    def overtime(self) -> Iterator[None]:
+        """Lift the time limit, to measure the iterate that is handed back."""
+        limit, self._time_limit = self._time_limit, None
+        try:
+            yield
+        finally:
+            self._time_limit = limit

@@ -1,0 +1,151 @@
+"""Section 4.2: find each node's μ-centre for a given parent, by infeasible primal-dual Newton steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from conicsp.cones import Scaling
+from conicsp.kkt.chunk import Chunk, Point
+from conicsp.kkt.node import Direction, NodeSystem, RightHandSide
+from conicsp.lanes import WIDTH, Array, padded
+from conicsp.options import PrimalOptions
+import os
+
+_MAX_STEPS = 100
+_PATIENCE = 25  # steps after which a start counts as jammed
+_JAMMED = float(os.environ.get("JAM", 0.05))  # a step this short does too
+_DESCENT = 0.1  # of the target, in each step down from a larger μ
+_GRID = np.linspace(0, 1, 33)[1:, None]
+
+
+class Linearisation:
+    """The optimality conditions (2.15) of a chunk at a point, for the parent's variables x."""
+
+    def __init__(self, chunk: Chunk, point: Point, x: Array) -> None:
+        form = chunk.form
+        self.chunk, self.point = chunk, point
+        self.scaling: Scaling = form.cones.nesterov_todd(point.s, point.z[form.equalities :])
+        self.squared = form.cones.product(self.scaling.lam, self.scaling.lam)
+        self.primal = chunk.h - chunk.rows_times(point.y, x)
+        self.primal[form.equalities :] -= point.s
+        self.Qy = form.Q.times(chunk.values, point.y)
+        self.dual = -chunk.c - self.Qy - chunk.W_transposed(point.z)
+
+    def infeasibility(self) -> Array:
+        """The left side of (4.3). Large costs and limits carry large rounding errors, so they divide."""
+        primal, dual = self.primal / (1 + abs(self.chunk.h)), self.dual / (1 + abs(self.chunk.c))
+        size = 1 + 1e-4 * abs(self.point.z).max(axis=0, initial=0)
+        return np.sqrt(np.maximum(_squares(primal), _squares(dual) / size**2))
+
+    def distance(self, mu: Array) -> Array:
+        """The left side of (4.4), over μ."""
+        return np.sqrt(_squares(self.squared / mu - self.chunk.form.cones.identity))
+
+    def inverse(self) -> Array:
+        """λ⁻¹."""
+        return self.scaling.divide(np.repeat(self.chunk.form.cones.identity, len(self.chunk.nodes), axis=1))
+
+    def towards(self, mu: Array | float) -> RightHandSide:
+        return RightHandSide(self.dual, self.primal, mu * self.inverse() - self.scaling.lam)
+
+    def newton(self, mu: Array) -> tuple[Direction, Array]:
+        """The Newton direction to the μ-centre, and ϱ, the step along it to the boundary."""
+        system = NodeSystem(self.chunk, self.scaling)
+        still = np.zeros((len(self.chunk.form.used), WIDTH))
+        direction = system.expand(system.condense(self.towards(mu))[0], still)
+        return direction, 1 / abs(system.boundary_rate(direction))
+
+    def step_length(self, direction: Direction, boundary: Array, mu: Array) -> Array:
+        """1 if that is feasible. Otherwise the step up to 0.9ϱ that minimises the quartic ‖ξ‖²."""
+        if (boundary > 1.01).all():
+            return np.ones_like(boundary)
+        cones = self.chunk.form.cones
+        centring = self.squared - mu * cones.identity
+        curvature = cones.product(direction.scaled_s, direction.scaled_z)
+        linear = _squares(centring) + _squares(self.primal) + _squares(self.dual)
+        steps = _GRID * 0.9 * np.minimum(boundary, 1.01)
+        xi = (1 - steps) ** 2 * linear + steps**4 * _squares(curvature)
+        xi += 2 * (1 - steps) * steps**2 * np.einsum("ij,ij->j", centring, curvature)
+        return np.where(boundary > 1.01, 1, np.take_along_axis(steps, xi.argmin(axis=0)[None], axis=0)[0])
+
+
+def _squares(u: Array) -> Array:
+    return np.einsum("ij,ij->j", u, u)
+
+
+@dataclass(frozen=True)
+class Centred:
+    at: Linearisation
+    steps: int  # summed over the nodes
+    failed: bool
+
+
+def cold_start(chunk: Chunk, mu: Array) -> Point:
+    """A point that is centred for max(μ, 1), though not feasible."""
+    level, form = np.maximum(mu, 1), chunk.form
+    point = chunk.cold_point(level)
+    if form.artificial:
+        M, row = chunk.c[-1], form.cones.linear.rows - 1
+        point.y[-1] = point.s[row] = level / M
+        point.z[form.equalities + row] = M
+    return point
+
+
+def centre(
+    chunk: Chunk, point: Point, x: Array, mu: Array, options: PrimalOptions, *, cold: bool = False
+) -> Centred:
+    """Step until (4.3) and (4.4) hold in every node. `mu` has an entry for each."""
+    return _centre(chunk, point, x, mu, options, np.full(len(mu), int(cold)), 0)
+
+
+def _centre(
+    chunk: Chunk, point: Point, x: Array, mu: Array, options: PrimalOptions, restarts: np.ndarray, first: int
+) -> Centred:
+    total, real = 0, np.arange(len(mu)) < chunk.count
+    for step in range(first, _MAX_STEPS):
+        at = Linearisation(chunk, point, x)
+        unfinished = ~((at.infeasibility() <= options.tol_feas) & (at.distance(mu) <= options.nu))
+        columns = np.flatnonzero(unfinished & real)
+        if not len(columns):
+            return Centred(at, total, failed=False)
+        if 3 * len(padded(columns)) <= 2 * len(mu):
+            # The stragglers go on in a chunk of their own, so that they do not hold up the rest.
+            index = padded(columns)
+            rest = _centre(
+                chunk.select(columns), point.select(columns), x, mu[index], options, restarts[index], step
+            )
+            point = point.updated(columns, rest.at.point).select(np.arange(chunk.count))
+            return Centred(Linearisation(chunk, point, x), total + rest.steps, rest.failed)
+
+        # A node that was restarted follows its own central path down to μ.
+        level = np.einsum("ij,ij->j", at.scaling.lam, at.scaling.lam) / max(chunk.form.cones.degree, 1)
+        target = np.where(restarts > 0, np.maximum(mu, _DESCENT * level), mu)
+        direction, boundary = at.newton(target)
+        length = at.step_length(direction, boundary, target)
+        point = point.moved(length * unfinished, direction)
+        total += len(columns)
+
+        too_short = ~(length > np.where(restarts > 0, 1e-3, _JAMMED))
+        jammed = unfinished & (too_short | (step % _PATIENCE == _PATIENCE - 1) & (restarts < 2))
+        if jammed.any():
+            restarts = restarts + jammed
+            if restarts.max() > 3:
+                return Centred(at, total, failed=True)
+            point = _restarted(at, point, mu, np.flatnonzero(jammed), restarts)
+    return Centred(Linearisation(chunk, point, x), total, failed=True)
+
+
+def _restarted(
+    at: Linearisation, point: Point, mu: Array, columns: np.ndarray, restarts: np.ndarray
+) -> Point:
+    """Push s and z back into their cones the first time, and start cold after that."""
+    form = at.chunk.form
+    push = 10 * np.maximum(at.infeasibility(), np.sqrt(mu)) * form.cones.identity
+    pushed = Point(at.point.y, at.point.s + push, at.point.z.copy())
+    pushed.z[form.equalities :] += push
+    lost = columns[(restarts[columns] > 1) | ~np.isfinite(push[:, columns].sum(axis=0))]
+    point = point.updated(columns, pushed.select(columns))
+    if len(lost):
+        level = np.maximum(mu, at.chunk.c[-1] if form.artificial else 1) * 100.0 ** (restarts - 2).clip(0)
+        point = point.updated(lost, cold_start(at.chunk, level).select(lost))
+    return point

@@ -1,0 +1,180 @@
+"""Algorithm 1: follow the first-stage central path."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from conicsp.kkt.chunk import Chunk, Point
+from conicsp.kkt.node import Direction
+from conicsp.methods.outcome import Stop
+from conicsp.methods.primal.first_stage import FirstStage
+from conicsp.methods.primal.recourse import Recourse
+from conicsp.options import PrimalOptions
+from conicsp.result import Status
+import os
+
+_FRACTION = 0.9  # of the step to the boundary
+_SUFFICIENT = 1e-4  # of the decrease that the slope promises
+_MAX_BACKTRACKS = 12
+_MAX_M = 1e9  # in scaled units, where costs are near 1
+_DIVERGED = 1e11
+_MAX_INNER = 50  # for one μ, with the default rules
+_OTHER_METHOD = "; the homogeneous method can tell"
+
+
+@dataclass(frozen=True)
+class Step:
+    start: FirstStage
+    outer: int
+    max_step: float
+    length: float
+    backtracks: int = 0
+    delta_eta: float = math.nan
+
+
+class Path:
+    """`here` is the latest first-stage point for which the scenarios were centred."""
+
+    here: FirstStage
+
+    def __init__(
+        self,
+        root: Chunk,
+        point: Point,
+        recourse: Recourse,
+        options: PrimalOptions,
+        report: Callable[[Step], None],
+    ) -> None:
+        self.root, self.point, self.recourse, self.options, self._report = (
+            root,
+            point,
+            recourse,
+            options,
+            report,
+        )
+        self.iterations = self.outer = 0
+        self._first_eta = math.nan
+
+    @property
+    def degree(self) -> float:
+        """The duality gap on the central path, over μ."""
+        return self.root.form.cones.degree + self.recourse.degree
+
+    def _visit(self, point: Point, mu: float) -> FirstStage:
+        """Step 1.1 to 1.3."""
+        self.point = point
+        evaluation = self.recourse.evaluate(point.y[self.root.form.handed_down, 0], mu)
+        return FirstStage(self.root, point, mu, evaluation, self.options)
+
+    def begin(self, point: Point, mu: float, *, predicted: bool = False) -> None:
+        """Start an outer iteration."""
+        self.outer += 1
+        self.here = self._visit(point, mu)
+        while self.here.recourse.failed:  # too small an M leaves a scenario unbounded
+            self._raise_M(
+                1000, "a scenario has no centre: it is unbounded, or its equalities have no solution"
+            )
+        self._first_eta = math.nan if predicted or self.outer == 1 else self.here.eta
+
+    def _raise_M(self, factor: float, otherwise: str) -> None:
+        if self.recourse.M >= _MAX_M:
+            raise Stop(Status.inaccurate, otherwise + _OTHER_METHOD)
+        self.recourse.M *= factor
+        self.here = self._visit(self.point, self.here.mu)
+
+    def centre(self) -> None:
+        """Take inner iterations until δ ≤ β, with an M that the artificial variables do not pay."""
+        first = self.iterations
+        while True:
+            if not np.isfinite(self.here.delta) or self.here.recourse.failed:
+                raise Stop(Status.inaccurate, "the Newton system broke down" + _OTHER_METHOD)
+            if abs(self.point.y).max() > _DIVERGED:
+                raise Stop(Status.inaccurate, "x diverges: the problem may be unbounded" + _OTHER_METHOD)
+            if self.here.delta > self.options.beta:
+                if self.iterations - first >= _MAX_INNER and self.options.stopping == "residuals":
+                    cause = "the recourse may be sharply kinked, which suits the homogeneous method"
+                    raise Stop(Status.inaccurate, f"x was not centred in {_MAX_INNER} steps: {cause}")
+                self._inner_iteration()
+            elif self.here.recourse.M_in_use > self.recourse.M / 2:
+                self._raise_M(10, "an artificial variable stays positive: the problem may be infeasible")
+            else:
+                return
+
+    def _moved(self, direction: Direction, length: float) -> Point:
+        start = self.here.point
+        dual_length = min(1, _FRACTION * self.here.max_steps(direction)[1])
+        return Point(
+            start.y + length * direction.y,
+            start.s + length * direction.s,
+            start.z + dual_length * direction.z,
+        )
+
+    def _step_rule(self) -> tuple[float, float]:
+        """ϱ, and the θ of section 4.4."""
+        boundary = self.here.max_steps(self.here.newton)[0]
+        return boundary, min(self.options.alpha / (1 + self.here.delta), 1, _FRACTION * boundary)
+
+    def _inner_iteration(self) -> None:
+        here, direction = self.here, self.here.newton
+        boundary, length = self._step_rule()
+        if self.options.line_search:
+            length = self._line_search(boundary)
+        for backtracks in range(_MAX_BACKTRACKS):
+            there = self._visit(self._moved(direction, length), here.mu)
+            allowed = there.recourse.inexactness - _SUFFICIENT * length * here.delta**2 * here.mu
+            if not there.recourse.failed and (there.eta - here.eta <= allowed or there.slope(direction) <= 0):
+                self.here = there
+                return self._count(Step(here, self.outer, boundary, length, backtracks))
+            length = min(1 / (1 + here.delta), length / 2)
+        self.point = here.point
+        raise Stop(Status.inaccurate, "no step along the Newton direction lowers η" + _OTHER_METHOD)
+
+    def _line_search(self, boundary: float) -> float:
+        """Bisection on the slope of η, to three digits."""
+        here = self.here
+
+        def descending(length: float) -> bool:
+            there = self._visit(self._moved(here.newton, length), here.mu)
+            return not there.recourse.failed and there.slope(here.newton) < 0
+
+        low, high = 0.0, min(boundary, 2.0)
+        while high < min(boundary, 1e3) and descending(high):
+            low, high = high, min(boundary, 2 * high)
+        while high - low > 1e-3 * high and high > 1e-12:
+            middle = (low + high) / 2
+            low, high = (middle, high) if descending(middle) else (low, middle)
+        return low or high
+
+    def lower(self, mu: float, add_scenarios: Callable[[], None] = lambda: None) -> None:
+        """From a centred point, take the last step of this outer iteration and begin the next."""
+        here = self.here
+        if self.options.predictor:
+            direction = here.direction(mu)
+            boundary = here.max_steps(direction)[0]
+            length = min(1, float(os.environ.get("PF", 0.9)) * boundary)
+        else:
+            direction, (boundary, length) = here.newton, self._step_rule()
+        point = self._moved(direction, length)
+        self._count(Step(here, self.outer, boundary, length, delta_eta=self._first_eta - here.eta))
+        add_scenarios()
+        self.begin(point, mu, predicted=self.options.predictor)
+
+    def correct(self) -> None:
+        """Take one primal-dual Newton step in both stages together.
+
+        Centring leaves the first stage a dual residual of the order of √μ. This step removes it.
+        """
+        here = self.here
+        boundary = min(here.max_steps(here.newton))
+        length = min(1, 0.99 * boundary)
+        self.point = here.point.moved(length, here.newton)
+        self.recourse.correct(self.point.y[self.root.form.handed_down, 0], here.mu)
+        self._count(Step(here, self.outer, boundary, length, delta_eta=self._first_eta - here.eta))
+
+    def _count(self, step: Step) -> None:
+        self.iterations += 1
+        self._report(step)
+        if self.iterations >= self.options.max_iterations:
+            raise Stop(Status.iteration_limit, f"reached the limit of {self.iterations} iterations")

@@ -1,0 +1,114 @@
+"""How good a point is: the one test behind `optimal`, `infeasible` and `unbounded`.
+
+The units are powers of two, so a row's residual relative to its own terms is exactly what it is in the
+user's units.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from conicsp.kkt.chunk import Chunk, Point
+from conicsp.kkt.scaled import ScaledProblem
+from conicsp.kkt.tree import Tree
+from conicsp.lanes import Array
+from conicsp.lanes.norms import worst_rows
+from conicsp.result import Residuals
+
+_ZERO_OBJECTIVE = 1e-6  # of the data's scale
+
+
+@dataclass(frozen=True)
+class NodeResiduals:
+    dual: Array  # c + Q y + Wᵀz + E[Tᵀz]
+    primal: Array  # W y + T x + s - h
+
+
+@dataclass(frozen=True)
+class Quality:
+    """Scaled values, but for the relative `residuals` and the rays' errors."""
+
+    residuals: Residuals
+    objective: float
+    objective_scale: float  # what the gap is relative to
+    complementarity: float  # E[sᵀz]
+    primal_norm: float
+    dual_norm: float
+    primal_floor: float
+    dual_floor: float
+    farkas_error: float  # of z, as a proof of infeasibility
+    ray_error: float  # of y, as an improving ray
+
+    @property
+    def error(self) -> float:
+        worst = np.max([self.residuals.primal, self.residuals.dual, self.residuals.gap])
+        return float(np.nan_to_num(worst, nan=np.inf, posinf=np.inf))
+
+
+def objective_scale(problem: ScaledProblem, objective: float, data_scale: float) -> float:
+    """The objective's own size, with and without the constant, unless that is zero beside the data."""
+    sizes = abs(objective), abs(objective + problem.constant)
+    return min(size if size > _ZERO_OBJECTIVE * data_scale else data_scale for size in sizes)
+
+
+def measure(
+    problem: ScaledProblem, tree: Tree, points: Sequence[Point], *, keep: bool = False
+) -> tuple[Quality, list[NodeResiduals]]:
+    """The quality of a point and, if asked to keep them, each chunk's residuals."""
+
+    def sizes(chunk: Chunk, point: Point) -> tuple[float, ...]:
+        y, z = abs(point.y).max(axis=0, initial=0), abs(point.z).max(axis=0, initial=0)
+        return y.max(), (z * chunk.reach).max(), z @ chunk.reach
+
+    largest_y, largest_z, mean_z = zip(*tree.map(sizes, points), strict=True)
+    size_y, size_z = tree.max(largest_y), tree.max(largest_z)
+    # A row's typical scale is that of the data, or less if the solution turns out smaller.
+    primal_floor = float(np.clip(size_y, problem.units.smallest_rhs, 1))
+    dual_floor = float(np.clip(tree.sum(mean_z), problem.units.smallest_cost, 1))
+
+    def visit(chunk: Chunk, children: Array | None, point: Point, above: Array) -> tuple[tuple, Array]:
+        form, y, s, z = chunk.form, point.y, point.s, point.z
+        e = form.equalities
+        Wy, Tx = form.W.times(chunk.values, y), form.T.times(chunk.values, chunk.from_parents(above))
+        Qy, Wz, Tz = form.Q.times(chunk.values, y), chunk.W_transposed(z), np.zeros_like(y)
+        if children is not None:
+            Tz[form.handed_down] = children
+        primal = Wy + Tx
+        primal[e:] += s
+        ray = max(abs(primal).max(initial=0), abs(Qy).max(initial=0))
+        primal -= chunk.h
+        dual = Wz + Tz
+        farkas = abs(dual).sum(axis=0) @ chunk.reach
+        dual += chunk.c
+        dual += Qy
+        worst = (
+            *worst_rows(form.row_groups, primal, (chunk.h, Wy, Tx), primal_floor),
+            *worst_rows(np.arange(len(form.column_units) + 1), dual, (chunk.c, Qy, Wz, Tz), dual_floor),
+            ray,
+        )
+        pairs = (chunk.c, y), (Qy, y), (chunk.h, z), (s, z[e:])
+        sums = (*(chunk.expectation(u, v) for u, v in pairs), farkas)
+        return (worst, sums, NodeResiduals(dual, primal) if keep else None), chunk.T_transposed(z)
+
+    above = tree.parent_variables([point.y for point in points])
+    worst, sums, kept = zip(*tree.upward(visit, points, above), strict=True)
+    primal, primal_norm, dual, dual_norm, ray = tree.max(worst)
+    cy, yQy, hz, sz, farkas = tree.sum(sums)
+    objective = float(cy + yQy / 2)
+    scale = objective_scale(problem, objective, primal_floor * dual_floor)
+    gap = np.maximum(abs(cy + yQy + hz), sz) / scale
+    quality = Quality(
+        Residuals(float(primal), float(dual), float(gap)),
+        objective,
+        scale,
+        sz,
+        primal_norm,
+        dual_norm,
+        primal_floor,
+        dual_floor,
+        # A ray's error counts against its gain and against its own size.
+        farkas_error=farkas / min(-hz, size_z) if hz < 0 else np.inf,
+        ray_error=ray / min(-cy, size_y) if cy < 0 else np.inf,
+    )
+    return quality, list(kept)

@@ -1,0 +1,124 @@
+"""What a solve returns."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+
+class Status(StrEnum):
+    optimal = "optimal"
+    infeasible = "infeasible"
+    unbounded = "unbounded"
+    inaccurate = "inaccurate"
+    iteration_limit = "iteration_limit"
+    time_limit = "time_limit"
+    interrupted = "interrupted"
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The worst node's relative primal and dual residuals, and the relative duality gap."""
+
+    primal: float
+    dual: float
+    gap: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Iteration:
+    """One iteration of any method, in the user's units."""
+
+    iteration: int
+    objective: float
+    scenarios: int  # in use
+    seconds: float  # since the solve began
+
+
+@dataclass(frozen=True, kw_only=True)
+class PrimalIteration(Iteration):
+    """One first-stage Newton step. Its values are those of the point that the step starts from."""
+
+    outer: int
+    mu: float
+    delta: float  # δ, the Newton step's local norm
+    max_step: float  # ϱ, the step to the boundary
+    step: float  # θ, the step taken
+    eta: float  # η(μ, x), the barrier objective (2.12)
+    sigma: float  # σ̂, the standard deviation (6.3) of the scenarios' barrier objectives
+    delta_eta: float  # Δη (6.1), in an outer iteration's last step; otherwise NaN
+    M: float
+    infeasibility: float  # the largest artificial variable
+    backtracks: int
+    recentrings: int  # scenarios recentred since the last record
+    recentring_steps: int  # and the Newton steps that they took
+    additions: int  # scenarios added since the last record
+    addition_steps: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class HomogeneousIteration(Iteration):
+    """One predictor-corrector step. Its values are those of the point that the step arrives at."""
+
+    mu: float
+    step: float
+    primal: float
+    dual: float
+    gap: float
+    kappa_over_tau: float  # falls to 0 at an optimum, and grows without bound otherwise
+
+
+@dataclass(frozen=True)
+class Preprocessing:
+    """What the primal method learned from its small sample, and what it chose."""
+
+    scenarios: int
+    iterations: int
+    M: float
+    initial_mu: float
+    kappa: float  # NaN unless a schedule needed it
+    schedule: tuple[int, ...]  # scenarios in each outer iteration; the last figure stays
+
+
+@dataclass(frozen=True, eq=False)
+class BarrierObjective:
+    """η(μ, x) of (2.12), with (2.16) and (2.17), and each scenario's ρ(μ, x). In the problem's sense."""
+
+    value: float
+    gradient: np.ndarray
+    hessian: np.ndarray
+    scenario_values: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """`y[t]` and `reduced_costs[t]` are `(nodes, variables)`, and `duals[t]` is `(nodes, rows)`."""
+
+    status: Status
+    message: str
+    method: str
+    objective: float
+    y: tuple[np.ndarray, ...]
+    duals: tuple[np.ndarray, ...]
+    reduced_costs: tuple[np.ndarray, ...]
+    residuals: Residuals
+    iterations: int
+    history: tuple[Iteration, ...]
+    seconds: float
+    preprocessing: Preprocessing | None = None
+
+    @property
+    def x(self) -> np.ndarray:
+        """The first-stage decision."""
+        return self.y[0][0]
+
+    def __repr__(self) -> str:
+        residuals = self.residuals
+        x = np.array2string(self.x, precision=6, threshold=8, max_line_width=200, suppress_small=True)
+        return (
+            f"status      {self.status}: {self.message}\n"
+            f"objective   {self.objective:.9g}\n"
+            f"x           {x}\n"
+            f"residuals   primal {residuals.primal:.1e}, dual {residuals.dual:.1e}, gap {residuals.gap:.1e}\n"
+            f"method      {self.method}, {self.iterations} iterations, {self.seconds:.3g} s"
+        )
