@@ -6,7 +6,11 @@ With the cone rows [W T] scaled by G and eliminated, and the equality rows [R U]
         [ R                       0    U      ]     equalities
         [ TᵀGᵀGW                  Uᵀ   TᵀGᵀGT ]     the parent's variables that T or U uses
 
-A back end eliminates the first two blocks, the pivots. Symmetric matrices that pass between stages
+A back end eliminates the first two blocks, the pivots. One that takes the variables first also adds
+[R U]ᵀ[R U]. That changes no solution, but gives a sound pivot to a direction that only equalities hold,
+where rounding would otherwise drown it once μ is small.
+
+Symmetric matrices that pass between stages
 are packed as `np.tril_indices` orders them.
 """
 
@@ -50,6 +54,7 @@ class Factor(Protocol):
 class Backend(Protocol):
     cost: float  # of a block's factorisation and solves, in vector multiply-adds
     factor_numbers: int  # stored for each node
+    squares_equalities: bool  # whether the equality rows also count among the cone rows, with G = 1
 
     def factor(self, numbers: NodeNumbers, regularisation: Regularisation) -> Factor: ...
 
@@ -63,7 +68,7 @@ class Assembly:
         self.extra = self._children + len(form.handed_down) * (len(form.handed_down) + 1) // 2
         self._parts: list[tuple[Indices, Indices, Array, Indices]] = []
 
-        Q, equalities = form.Q.entries, form.equality_entries
+        Q, equalities = form.Q.entries, form.entries[form.entries.row < form.equalities]
         self.add_entries(Q[Q.row >= Q.column])
         self.add_entries(equalities.moved(form.variables + equalities.row, equalities.column))
         i, j = np.tril_indices(len(form.handed_down))

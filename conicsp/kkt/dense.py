@@ -28,13 +28,13 @@ class _Rows(NamedTuple):
 
 
 def _short_rows(form: StageForm) -> tuple[np.ndarray, np.ndarray]:
-    """Masks of the cone rows, and of the second-order cones, that are cheaper to square term by term.
+    """Masks of the rows, and of the second-order cones, that are cheaper to square term by term.
 
     Bounds are such rows. So is a norm ball: G² = ρ² (2ggᵀ - J) costs it one dense row, not one for each.
     """
     cones = form.cones
     short = form.row_lengths <= max(2, min(form.size // 3, 12))
-    first, starts = cones.linear.rows, cones.second_order.starts
+    first, starts = form.equalities + cones.linear.rows, cones.second_order.starts
     long_before = np.concatenate([[0], np.cumsum(~short[first:])])
     short_cones = (np.diff(long_before[starts]) == 0) & (cones.second_order.sizes > 1)
     short[first : first + starts[-1]] = np.repeat(short_cones, cones.second_order.sizes)
@@ -51,45 +51,46 @@ def dense_cost(form: StageForm) -> float:
 
 
 class DenseBackend:
+    squares_equalities = True
+
     def __init__(self, form: StageForm) -> None:
         self._form, self.cost = form, dense_cost(form)
         self._panels = panels = -(-form.size // TILE)
         self.factor_numbers = panels * TILE * form.pivots
-        cones, round_, entries = form.cones, form.cones.second_order, form.cone_entries
-        linear, first_matrix = cones.linear.rows, cones.linear.rows + round_.rows
+        cones, round_, entries, e = form.cones, form.cones.second_order, form.entries, form.equalities
+        first_round = e + cones.linear.rows
+        first_matrix = first_round + round_.rows
         short, short_cones = _short_rows(form)
         self._has_short_cones = bool(short_cones.any())
         cone_of = np.repeat(np.arange(len(round_.sizes)), round_.sizes)
 
-        # The extras are G² of the linear rows, then ρg and ρ² of the second-order cones.
+        # Row r has its part of G at G + r, and at extra + r either its G² or, in a cone, its ρg.
+        # After the last such row come the cones' ρ and ρ².
         assembly = Assembly(form)
-        G, extra = assembly.G, assembly.extra
-        weight = extra + np.concatenate([np.arange(linear), first_matrix + cone_of])
-        sign = np.concatenate([np.ones(linear), 1 - 2 * round_.identity()])
+        G, extra = assembly.G - e, assembly.extra - e
+        linear = np.arange(first_round)
+        weight = np.concatenate([np.where(linear < e, ONE, extra + linear), extra + first_matrix + cone_of])
+        sign = np.concatenate([np.ones(first_round), 1 - 2 * round_.identity()])
         assembly.add_squares(entries[short[entries.row]], weight, sign)
 
-        # Column `form.size + r` of the assembly stands for row r of the Gram matrix.
-        place = np.cumsum(~short) - 1
+        # Row `form.size + r` of the assembly stands for row r of the Gram matrix.
+        place, long_rows = np.cumsum(~short) - 1, np.count_nonzero(~short)
         long = entries[~short[entries.row]]
-        long = long.moved(place[long.row], long.column)
         shared, varying = long[long.source == ONE], long[long.source != ONE]
-        assembly.add_entries(varying.moved(form.size + varying.row, varying.column))
-        ball = entries[short[entries.row] & (entries.row >= linear)]
-        long_rows = np.count_nonzero(~short)
-        ball_row = long_rows + (np.cumsum(short_cones) - 1)[cone_of[ball.row - linear]]
-        assembly.add(
-            form.size + ball_row, ball.column, math.sqrt(2) * ball.coefficient, ball.source, extra + ball.row
-        )
+        assembly.add_entries(varying.moved(form.size + place[varying.row], varying.column))
+        ball = entries[short[entries.row] & (entries.row >= first_round)]
+        ball_row = form.size + long_rows + (np.cumsum(short_cones) - 1)[cone_of[ball.row - first_round]]
+        assembly.add(ball_row, ball.column, math.sqrt(2) * ball.coefficient, ball.source, extra + ball.row)
 
         rows = long_rows + np.count_nonzero(short_cones)
         base = np.zeros((panels, rows, TILE))
-        base[shared.column // TILE, shared.row, shared.column % TILE] = shared.coefficient
-        heads, orders, matrix_rows, factors = linear + round_.starts[:-1], *cones.semidefinite.table.T[:3]
+        base[shared.column // TILE, place[shared.row], shared.column % TILE] = shared.coefficient
+        heads, (orders, matrix_rows, factors, _) = first_round + round_.starts[:-1], cones.semidefinite.table.T
         second_order = [place[heads], round_.sizes, G + heads, G + first_matrix + np.arange(len(heads))]
-        first_factor = G + linear + round_.scaling_rows
+        first_factor = G + first_round + round_.scaling_rows
         self._rows = _Rows(
             base,
-            G + np.flatnonzero(~short[:linear]),
+            np.where(linear < e, ONE, G + linear)[~short[:first_round]],
             np.ascontiguousarray(np.column_stack(second_order)[~short_cones]),
             np.column_stack([place[first_matrix + matrix_rows], orders, first_factor + factors]),
         )
@@ -99,9 +100,7 @@ class DenseBackend:
         in_gram = i >= form.size
         along, across = np.where(in_gram, j, i), np.where(in_gram, panels * TILE + i - form.size, j)
         self._span = panels * TILE + -(-rows // TILE) * TILE
-        self._terms = collect(
-            (along // TILE * self._span + across) * TILE + along % TILE, coefficients, table
-        )
+        self._terms = collect((along // TILE * self._span + across) * TILE + along % TILE, coefficients, table)
 
     def _extras(self, G: Array) -> Array:
         linear, round_ = self._form.cones.linear.rows, self._form.cones.second_order

@@ -115,31 +115,14 @@ class StageForm:
         self.Q = Matrix((n, n), Q + below.moved(below.column, below.row))
 
     @cached_property
-    def _all_entries(self) -> Entries:
+    def entries(self) -> Entries:
+        """[W T], sorted by row, with the columns numbered as in the node's matrix K."""
         T = self.T.entries
         return (self.W.entries + T.moved(T.row, self.pivots + T.column)).by_rows()
 
     @cached_property
-    def equality_entries(self) -> Entries:
-        """[R U], with the columns numbered as in the node's matrix K."""
-        return self._all_entries[self._all_entries.row < self.equalities]
-
-    @cached_property
-    def cone_entries(self) -> Entries:
-        """The cone rows of [W T], sorted by row, with the columns numbered as in K."""
-        entries = self._all_entries[self._all_entries.row >= self.equalities]
-        return entries.moved(entries.row - self.equalities, entries.column)
-
-    @cached_property
     def row_lengths(self) -> Indices:
-        return np.bincount(self.cone_entries.row, minlength=self.cones.rows)
-
-    @cached_property
-    def held(self) -> np.ndarray:
-        """Which variables some cone row holds in every node, so that their pivots cannot vanish."""
-        entries = self.cone_entries
-        alone = (self.row_lengths[entries.row] <= 1 + self.artificial) & (entries.source == ONE)
-        return np.isin(np.arange(self.variables), entries.column[alone])
+        return np.bincount(self.entries.row, minlength=self.rows)
 
     @property
     def artificial_row(self) -> int:

@@ -18,7 +18,7 @@ from conicsp.kkt.form import StageForm
 from conicsp.lanes import Array
 import os
 
-_SHIFT_HELD, _SHIFT_FREE, _SHIFT_EQUALITY = eval(os.environ.get("SHIFT", "1e-13, 1e-9, 1e-10"))
+_SHIFT_VARIABLE, _SHIFT_EQUALITY = eval(os.environ.get("SHIFT", "1e-12, 1e-12"))
 _NOISE = eval(os.environ.get("NOISE", "1e-15"))
 
 
@@ -52,8 +52,7 @@ class Condensed:
 
 
 def _regularisation(form: StageForm, strength: float) -> Regularisation:
-    shift = np.full(form.pivots, _SHIFT_EQUALITY)
-    shift[: form.variables] = np.where(form.held, _SHIFT_HELD, _SHIFT_FREE)
+    shift = np.repeat([_SHIFT_VARIABLE, _SHIFT_EQUALITY], [form.variables, form.equalities])
     return Regularisation(strength * shift, strength * _NOISE)
 
 
@@ -88,6 +87,8 @@ class NodeSystem:
             moved = self.scaling.apply(rhs.primal[e:])
             scaled = -moved if scaled is None else scaled - moved
         dz = np.zeros_like(chunk.h)  # as it would be if y and x stayed
+        if rhs.primal is not None and chunk.backend.squares_equalities:
+            dz[:e] = -rhs.primal[:e]
         if scaled is not None:
             self.scaling.apply(scaled, transpose=True, out=dz[e:])
         reduced[:n] -= chunk.W_transposed(dz)

@@ -7,7 +7,7 @@ import numpy as np
 from conicsp.cones import Scaling
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.node import Direction, NodeSystem, RightHandSide
-from conicsp.lanes import WIDTH, Array, padded
+from conicsp.lanes import Array, padded
 from conicsp.options import PrimalOptions
 import os
 
@@ -48,11 +48,10 @@ class Linearisation:
     def towards(self, mu: Array | float) -> RightHandSide:
         return RightHandSide(self.dual, self.primal, mu * self.inverse() - self.scaling.lam)
 
-    def newton(self, mu: Array) -> tuple[Direction, Array]:
+    def newton(self, mu: Array, dx: Array) -> tuple[Direction, Array]:
         """The Newton direction to the μ-centre, and ϱ, the step along it to the boundary."""
         system = NodeSystem(self.chunk, self.scaling)
-        still = np.zeros((len(self.chunk.form.used), WIDTH))
-        direction = system.expand(system.condense(self.towards(mu))[0], still)
+        direction = system.expand(system.condense(self.towards(mu))[0], dx)
         return direction, 1 / abs(system.boundary_rate(direction))
 
     def step_length(self, direction: Direction, boundary: Array, mu: Array) -> Array:
@@ -80,15 +79,24 @@ class Centred:
     failed: bool
 
 
-def cold_start(chunk: Chunk, mu: Array) -> Point:
-    """A point that is centred for max(μ, 1), though not feasible."""
-    level, form = np.maximum(mu, 1), chunk.form
-    point = chunk.cold_point(level)
+def cold_start(chunk: Chunk, x: Array, mu: Array, boldness: Array | float = 1) -> Point:
+    """y = 0, with slacks shifted well inside their cones, and centred for μ or more.
+
+    The artificial variable pays for the shift, which makes the point feasible but for the equalities.
+    """
+    form, cones = chunk.form, chunk.form.cones
+    y, z = np.zeros_like(chunk.c), np.zeros_like(chunk.h)
+    slack = chunk.h - chunk.rows_times(y, x)
+    s, equalities = slack[form.equalities :], abs(slack[: form.equalities]).max(axis=0, initial=0)
+    shift = boldness * (1 + equalities - 2 * cones.eigenvalues(s).min(axis=0, initial=0))
+    s = s + shift * cones.identity
+    inverse = cones.spectral(np.reciprocal, s)
+    level = shift * (1 + abs(chunk.c).max(axis=0))
     if form.artificial:
-        M, row = chunk.c[-1], form.cones.linear.rows - 1
-        point.y[-1] = point.s[row] = level / M
-        point.z[form.equalities + row] = M
-    return point
+        y[-1] = shift
+        level = chunk.c[-1] / (cones.identity * inverse).sum(axis=0)  # so that eᵀz = M
+    z[form.equalities :] = np.maximum(mu, level) * inverse
+    return Point(y, s, z)
 
 
 def centre(
@@ -120,7 +128,7 @@ def _centre(
         # A node that was restarted follows its own central path down to μ.
         level = np.einsum("ij,ij->j", at.scaling.lam, at.scaling.lam) / max(chunk.form.cones.degree, 1)
         target = np.where(restarts > 0, np.maximum(mu, _DESCENT * level), mu)
-        direction, boundary = at.newton(target)
+        direction, boundary = at.newton(target, np.zeros_like(x))
         length = at.step_length(direction, boundary, target)
         point = point.moved(length * unfinished, direction)
         total += len(columns)
@@ -131,12 +139,12 @@ def _centre(
             restarts = restarts + jammed
             if restarts.max() > 3:
                 return Centred(at, total, failed=True)
-            point = _restarted(at, point, mu, np.flatnonzero(jammed), restarts)
+            point = _restarted(at, point, x, mu, np.flatnonzero(jammed), restarts)
     return Centred(Linearisation(chunk, point, x), total, failed=True)
 
 
 def _restarted(
-    at: Linearisation, point: Point, mu: Array, columns: np.ndarray, restarts: np.ndarray
+    at: Linearisation, point: Point, x: Array, mu: Array, columns: np.ndarray, restarts: np.ndarray
 ) -> Point:
     """Push s and z back into their cones the first time, and start cold after that."""
     form = at.chunk.form
@@ -146,6 +154,5 @@ def _restarted(
     lost = columns[(restarts[columns] > 1) | ~np.isfinite(push[:, columns].sum(axis=0))]
     point = point.updated(columns, pushed.select(columns))
     if len(lost):
-        level = np.maximum(mu, at.chunk.c[-1] if form.artificial else 1) * 100.0 ** (restarts - 2).clip(0)
-        point = point.updated(lost, cold_start(at.chunk, level).select(lost))
+        point = point.updated(lost, cold_start(at.chunk, x, mu, 100.0 ** (restarts - 2).clip(0)).select(lost))
     return point

@@ -25,14 +25,14 @@ def _centre_scenarios(
     recourse = Recourse(pool, accurate, _M if options.M is None else options.M * problem.units.cost)
     batches = [Batch(chunk) for chunk in problem.chunks(pool, 1, second)]
     recourse.add(batches, recourse.start_cold, problem.weights[1].link.__getitem__)
-    x = x[problem.forms[1].used]
+    x = spread(x[problem.forms[1].used])
     evaluation = recourse.evaluate(x, mu)
     if evaluation.failed:
         raise ValueError("η is not defined at this x and mu: a scenario has no centre")
 
     def values(batch: Batch) -> Array:
         assert batch.point is not None
-        at = Linearisation(batch.chunk, batch.point, spread(x))
+        at = Linearisation(batch.chunk, batch.point, x)
         return scenario_values(at, mu * recourse.barrier_weights(batch.chunk))[1][: batch.chunk.count]
 
     return evaluation, np.concatenate(pool.map(values, batches))

@@ -56,6 +56,7 @@ class Path:
         )
         self.iterations = self.outer = 0
         self._first_eta = math.nan
+        self._beta = options.beta
 
     @property
     def degree(self) -> float:
@@ -65,7 +66,7 @@ class Path:
     def _visit(self, point: Point, mu: float) -> FirstStage:
         """Step 1.1 to 1.3."""
         self.point = point
-        evaluation = self.recourse.evaluate(point.y[self.root.form.handed_down, 0], mu)
+        evaluation = self.recourse.evaluate(point.y[self.root.form.handed_down], mu)
         return FirstStage(self.root, point, mu, evaluation, self.options)
 
     def begin(self, point: Point, mu: float, *, predicted: bool = False) -> None:
@@ -92,7 +93,7 @@ class Path:
                 raise Stop(Status.inaccurate, "the Newton system broke down" + _OTHER_METHOD)
             if abs(self.point.y).max() > _DIVERGED:
                 raise Stop(Status.inaccurate, "x diverges: the problem may be unbounded" + _OTHER_METHOD)
-            if self.here.delta > self.options.beta:
+            if self.here.delta > self._beta:
                 if self.iterations - first >= _MAX_INNER and self.options.stopping == "residuals":
                     cause = "the recourse may be sharply kinked, which suits the homogeneous method"
                     raise Stop(Status.inaccurate, f"x was not centred in {_MAX_INNER} steps: {cause}")
@@ -101,6 +102,13 @@ class Path:
                 self._raise_M(10, "an artificial variable stays positive: the problem may be infeasible")
             else:
                 return
+
+    def centre_tightly(self) -> None:
+        """From now on, leave a centre only by a step that is short for every single scenario.
+
+        Where one scenario of probability π holds x back, a step of local norm δ has the norm δ / √π there.
+        """
+        self._beta = self.options.beta / (2 * math.sqrt(self.recourse.scenarios))
 
     def _moved(self, direction: Direction, length: float) -> Point:
         start = self.here.point
@@ -128,6 +136,8 @@ class Path:
                 self.here = there
                 return self._count(Step(here, self.outer, boundary, length, backtracks))
             length = min(1 / (1 + here.delta), length / 2)
+            if self.options.predictor:
+                self.centre_tightly()
         self.point = here.point
         raise Stop(Status.inaccurate, "no step along the Newton direction lowers η" + _OTHER_METHOD)
 
@@ -170,7 +180,8 @@ class Path:
         boundary = min(here.max_steps(here.newton))
         length = min(1, 0.99 * boundary)
         self.point = here.point.moved(length, here.newton)
-        self.recourse.correct(self.point.y[self.root.form.handed_down, 0], here.mu)
+        used = self.root.form.handed_down
+        self.recourse.correct(here.point.y[used], length * here.newton.y[used], here.mu)
         self._count(Step(here, self.outer, boundary, length, delta_eta=self._first_eta - here.eta))
 
     def _count(self, step: Step) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.node import NodeSystem, RightHandSide
 from conicsp.kkt.tree import Tree
-from conicsp.lanes import WIDTH, Array
+from conicsp.lanes import Array
 from conicsp.lanes.pool import Pool
 from conicsp.methods.primal.centring import Centred, Linearisation, centre, cold_start
 from conicsp.options import PrimalOptions
@@ -82,7 +82,7 @@ class Recourse:
             batch.chunk = replace(batch.chunk, link=link, reach=link)
 
     def start_cold(self, batch: Batch, x: Array, mu: Array) -> Centred:
-        return centre(batch.chunk, cold_start(batch.chunk, mu), x, mu, self.options, cold=True)
+        return centre(batch.chunk, cold_start(batch.chunk, x, mu), x, mu, self.options, cold=True)
 
     def _recentre(self, batch: Batch, x: Array, mu: Array) -> Centred:
         assert batch.point is not None
@@ -90,7 +90,6 @@ class Recourse:
 
     def evaluate(self, x: Array, mu: float) -> Evaluation:
         """Centre every scenario, old ones first: new ones may start from them."""
-        x = np.repeat(x[:, None], WIDTH, axis=1)
         new, self._waiting = self._waiting, []
         old = self.batches[: len(self.batches) - len(new)]
         of_old = self.pool.map(lambda batch: self._evaluate(batch, self._recentre, x, mu), old)
@@ -134,14 +133,16 @@ class Recourse:
         worst = point.y[-1].max(), in_use, centred.failed
         return centred.steps, moments, worst, *map(chunk.to_parents, (gradient, drift, system.schur))
 
-    def correct(self, x: Array, mu: float) -> None:
-        """Take one Newton step in every scenario, centred or not."""
-        x = np.repeat(x[:, None], WIDTH, axis=1)
+    def correct(self, x: Array, dx: Array, mu: float) -> None:
+        """Take the Newton step that goes with dx in every scenario, from the last evaluation's x.
+
+        Starting from x + dx would round the residuals afresh, and z would take that noise times 1 / μ.
+        """
 
         def step(batch: Batch) -> None:
             assert batch.point is not None
             at = Linearisation(batch.chunk, batch.point, x)
-            direction, boundary = at.newton(mu * self.barrier_weights(batch.chunk))
+            direction, boundary = at.newton(mu * self.barrier_weights(batch.chunk), dx)
             if np.isfinite(direction.z).all() and not np.isnan(boundary).any():
                 batch.point = batch.point.moved(np.minimum(1, 0.99 * boundary), direction)
 

@@ -14,7 +14,7 @@ from conicsp.lanes import Array
 from conicsp.lanes.pool import Pool
 from conicsp.methods.outcome import Monitor, Outcome, Stop, reason
 from conicsp.methods.primal.centring import Centred, centre
-from conicsp.methods.primal.first_stage import interior_start, spread
+from conicsp.methods.primal.first_stage import interior_start
 from conicsp.methods.primal.path import Path, Step
 from conicsp.methods.primal.preprocessing import Lessons, preprocess
 from conicsp.methods.primal.recourse import Batch, Recourse, Start, Work, without_artificial
@@ -133,7 +133,7 @@ class _Run:
     def _store_starts(self) -> Start:
         """Warm-start-2: centre the scenarios to come for the first μ now, and go on from there later."""
         first_mu, recourse = self.path.here.mu, self.recourse
-        x_now = spread(self.path.point.y[self.root.form.handed_down, 0])
+        x_now = self.path.point.y[self.root.form.handed_down]
         start = self._from_neighbours(recourse.batches)
 
         def store(batch: Batch) -> int:
@@ -197,6 +197,7 @@ class _Run:
                     return Status.optimal, "the residuals and the gap are within the tolerance"
                 if early or (corrections := corrections + 1) > _MAX_CORRECTIONS:
                     return Status.inaccurate, early or "the residuals stopped falling"
+                path.centre_tightly()
                 gap = self.quality.residuals.gap
                 path.begin(
                     path.point,
