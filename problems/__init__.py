@@ -2,7 +2,8 @@
 
 from problems.conic_families import FAMILIES, random_conic
 from problems.cvar_portfolio import cvar
+from problems.guaranteed_return import guaranteed_return
 from problems.markowitz_portfolio import markowitz
 from problems.scenario_tree import conic_tree
 
-__all__ = ["FAMILIES", "conic_tree", "cvar", "markowitz", "random_conic"]
+__all__ = ["FAMILIES", "conic_tree", "cvar", "guaranteed_return", "markowitz", "random_conic"]
