@@ -107,7 +107,7 @@ def _plan(
     if adaptive:
         require("method", method, method in ("auto", "primal"), "'primal' with adaptive=True")
     if method == "auto":
-        method = "primal"
+        method = "primal" if adaptive else "homogeneous"
     options = options or _OPTIONS[method]()
     if isinstance(options, PrimalOptions):
         _require_two_stages(problem)

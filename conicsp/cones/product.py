@@ -69,7 +69,21 @@ class Cones:
         G, lam = np.empty((self.scaling_rows, s.shape[1])), np.empty_like(s)
         for family, rows, scaling in self._parts:
             family.nesterov_todd(s[rows], z[rows], G[scaling], lam[rows])
-        return Scaling(self._parts, G, lam)
+        return Scaling(self, G, lam)
+
+    def scale(self, G: Array, v: Array, *, transpose: bool = False, out: Array | None = None) -> Array:
+        """G v or Gᵀ v."""
+        out = np.empty_like(v) if out is None else out
+        for family, rows, scaling in self._parts:
+            family.scale(G[scaling], v[rows], transpose, out[rows])
+        return out
+
+    def divide(self, lam: Array, v: Array) -> Array:
+        """The u with λ ∘ u = v, for a λ that `nesterov_todd` made."""
+        out = np.empty_like(v)
+        for family, rows, _ in self._parts:
+            family.divide(lam[rows], v[rows], out[rows])
+        return out
 
     def boundary_rate(self, u: Array, du: Array) -> Array:
         """For each node, 1 / (the step along du from the interior u to the boundary), or 0."""
@@ -101,19 +115,12 @@ class Cones:
 class Scaling:
     """The Nesterov-Todd scaling of a pair (s, z): the linear map G with G s = G⁻ᵀ z = λ."""
 
-    _parts: list[tuple[Family, slice, slice]]
+    cones: Cones
     G: Array
     lam: Array
 
     def apply(self, v: Array, *, transpose: bool = False, out: Array | None = None) -> Array:
-        out = np.empty_like(v) if out is None else out
-        for family, rows, scaling in self._parts:
-            family.scale(self.G[scaling], v[rows], transpose, out[rows])
-        return out
+        return self.cones.scale(self.G, v, transpose=transpose, out=out)
 
     def divide(self, v: Array) -> Array:
-        """The u with λ ∘ u = v."""
-        out = np.empty_like(v)
-        for family, rows, _ in self._parts:
-            family.divide(self.lam[rows], v[rows], out[rows])
-        return out
+        return self.cones.divide(self.lam, v)

@@ -85,7 +85,10 @@ class DenseBackend:
         rows = long_rows + np.count_nonzero(short_cones)
         base = np.zeros((panels, rows, TILE))
         base[shared.column // TILE, place[shared.row], shared.column % TILE] = shared.coefficient
-        heads, (orders, matrix_rows, factors, _) = first_round + round_.starts[:-1], cones.semidefinite.table.T
+        heads, (orders, matrix_rows, factors, _) = (
+            first_round + round_.starts[:-1],
+            cones.semidefinite.table.T,
+        )
         second_order = [place[heads], round_.sizes, G + heads, G + first_matrix + np.arange(len(heads))]
         first_factor = G + first_round + round_.scaling_rows
         self._rows = _Rows(
@@ -100,7 +103,9 @@ class DenseBackend:
         in_gram = i >= form.size
         along, across = np.where(in_gram, j, i), np.where(in_gram, panels * TILE + i - form.size, j)
         self._span = panels * TILE + -(-rows // TILE) * TILE
-        self._terms = collect((along // TILE * self._span + across) * TILE + along % TILE, coefficients, table)
+        self._terms = collect(
+            (along // TILE * self._span + across) * TILE + along % TILE, coefficients, table
+        )
 
     def _extras(self, G: Array) -> Array:
         linear, round_ = self._form.cones.linear.rows, self._form.cones.second_order

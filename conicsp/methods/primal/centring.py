@@ -11,10 +11,9 @@ from conicsp.lanes import Array, padded
 from conicsp.options import PrimalOptions
 import os
 
-_MAX_STEPS = 100
-_PATIENCE = 25  # steps after which a start counts as jammed
+_MAX_STEPS = 150
+_PATIENCE = 40  # steps after which a start counts as jammed
 _JAMMED = float(os.environ.get("JAM", 0.05))  # a step this short does too
-_DESCENT = 0.1  # of the target, in each step down from a larger μ
 _GRID = np.linspace(0, 1, 33)[1:, None]
 
 
@@ -48,11 +47,27 @@ class Linearisation:
     def towards(self, mu: Array | float) -> RightHandSide:
         return RightHandSide(self.dual, self.primal, mu * self.inverse() - self.scaling.lam)
 
-    def newton(self, mu: Array, dx: Array) -> tuple[Direction, Array]:
-        """The Newton direction to the μ-centre, and ϱ, the step along it to the boundary."""
-        system = NodeSystem(self.chunk, self.scaling)
-        direction = system.expand(system.condense(self.towards(mu))[0], dx)
-        return direction, 1 / abs(system.boundary_rate(direction))
+    def newton(self, mu: Array, dx: Array, descending: np.ndarray | None = None) -> tuple[Direction, Array]:
+        """The Newton direction to the μ-centre, and ϱ, the step along it to the boundary.
+
+        A `descending` node starts far above μ. It follows its own central path down, by Mehrotra's rule.
+        """
+        system, cones = NodeSystem(self.chunk, self.scaling), self.chunk.form.cones
+
+        def solve(rhs: RightHandSide) -> tuple[Direction, Array]:
+            direction = system.expand(system.condense(rhs)[0], dx)
+            return direction, 1 / abs(system.boundary_rate(direction))
+
+        direction, boundary = solve(self.towards(mu))
+        if descending is None or not (blocked := descending & (boundary < 1.1)).any():
+            return direction, boundary
+        level = _squares(self.scaling.lam) / cones.degree
+        target = np.where(blocked, np.maximum(mu, level * np.maximum(1 - boundary, 0.3) ** 3), mu)
+        second_order = self.scaling.divide(cones.product(direction.scaled_s, direction.scaled_z))
+        centring = (
+            target * self.inverse() - self.scaling.lam - blocked * np.minimum(boundary, 1) * second_order
+        )
+        return solve(RightHandSide(self.dual, self.primal, centring))
 
     def step_length(self, direction: Direction, boundary: Array, mu: Array) -> Array:
         """1 if that is feasible. Otherwise the step up to 0.9ϱ that minimises the quartic ‖ξ‖²."""
@@ -125,11 +140,9 @@ def _centre(
             point = point.updated(columns, rest.at.point).select(np.arange(chunk.count))
             return Centred(Linearisation(chunk, point, x), total + rest.steps, rest.failed)
 
-        # A node that was restarted follows its own central path down to μ.
-        level = np.einsum("ij,ij->j", at.scaling.lam, at.scaling.lam) / max(chunk.form.cones.degree, 1)
-        target = np.where(restarts > 0, np.maximum(mu, _DESCENT * level), mu)
-        direction, boundary = at.newton(target, np.zeros_like(x))
-        length = at.step_length(direction, boundary, target)
+        direction, boundary = at.newton(mu, np.zeros_like(x), descending=restarts > 0)
+        length = at.step_length(direction, boundary, mu)
+        length = np.where(restarts > 0, np.minimum(1, 0.9 * boundary), length)
         point = point.moved(length * unfinished, direction)
         total += len(columns)
 

@@ -22,7 +22,9 @@ def interior_start(root: Chunk) -> Point:
     """The analytic centre (4.1), pulled towards the origin: an unbounded set has no centre of its own."""
     form, mu = root.form.alone_with_Q(_PULL), np.ones(WIDTH)
     pulled = replace(root, form=form, backend=choose_backend(form), c=np.zeros_like(root.c))
-    found = centre(pulled, cold_start(pulled, _NO_PARENT, mu), _NO_PARENT, mu, PrimalOptions(nu=0.1), cold=True)
+    found = centre(
+        pulled, cold_start(pulled, _NO_PARENT, mu), _NO_PARENT, mu, PrimalOptions(nu=0.1), cold=True
+    )
     if found.failed:
         raise Stop(Status.inaccurate, "the first stage has no interior point: it is infeasible, or too thin")
     return found.at.point

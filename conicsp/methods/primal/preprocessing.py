@@ -14,8 +14,9 @@ from conicsp.result import Status
 import os
 
 _ACCURACY = 1e-3  # relative, to which the sample is solved
-_MAX_OUTER = 8
+_MAX_OUTER = 12
 _MAX_ITERATIONS = 60
+_FAR, _MAX_MU = 5, 1e9
 _SAFETY = 10  # on the M that served the sample
 
 NewSample = Callable[[PrimalOptions, float], Recourse]
@@ -40,10 +41,14 @@ class _Centre:
     batches: list[Batch]
 
 
-def _follow(path: Path, mu: float, centres: list[_Centre]) -> bool:
+def _follow(path: Path, mu: float, centres: list[_Centre], *, free: bool = False) -> bool:
     """Solve the sample roughly, keeping the centres on the way. Whether that worked."""
     try:
         path.begin(path.point, mu)
+        while (
+            free and path.here.delta > _FAR and mu < _MAX_MU
+        ):  # x is far from this μ's centre, but not from a higher one's
+            path.begin(path.point, mu := mu * min(path.here.delta, 100))
         while True:
             path.centre()
             centres.append(_Centre(path.here, [replace(batch) for batch in path.recourse.batches]))
@@ -63,9 +68,9 @@ def preprocess(
     """`M` is a first guess, and `mu` the starting μ if the user chose one."""
     quick = PrimalOptions(barrier_weights=options.barrier_weights, max_iterations=_MAX_ITERATIONS)
     path = Path(root, interior, new_sample(quick, M), quick, lambda step: None)
-    first_mu = max(1.0, float(abs(root.c).max()), mu or 0)
+    first_mu = max(1.0, float(abs(root.c).max()), M / max(path.degree, 1), mu or 0)
     centres: list[_Centre] = []
-    if not _follow(path, first_mu, centres):
+    if not _follow(path, first_mu, centres, free=True):
         # A sample can be unbounded though the whole problem is not. It then teaches nothing.
         return Lessons(_SAFETY * M, mu or first_mu, interior, [], path.iterations)
 

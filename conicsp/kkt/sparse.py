@@ -1,0 +1,217 @@
+"""The sparse back end: one ordering and symbolic analysis for the stage, and L J Lᵀ on lanes.
+
+Squaring a long row would fill K, so such a row stays a row: scaled, with -1 on the diagonal, and the
+ordering decides when it is eliminated. Bounds and other short linear rows are squared at once.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from conicsp.kkt.backend import Assembly, NodeNumbers, Regularisation, spread
+from conicsp.kkt.form import StageForm
+from conicsp.kkt.matrix import ONE
+from conicsp.lanes import WIDTH, Array, Indices, empty, sparse, zeros
+from conicsp.lanes.terms import Positions, Terms, collect, positions
+
+_SHORT_ROW = 2  # entries
+_SMALL_CONE = 5  # rows of a second-order cone whose scaling matrix is written out
+# A pivot with nothing on its diagonal and nothing before it is its regularisation alone. It needs more,
+# or its inverse drowns the pivots that follow.
+import os
+
+_UNSUPPORTED = float(os.environ.get("UNS", 1e4))
+
+
+class _ConeRows:
+    """For each row of a second-order or PSD cone: where its cone starts, and its size."""
+
+    def __init__(self, form: StageForm) -> None:
+        cones = form.cones
+        starts = form.equalities + cones.starts[cones.linear.rows :]
+        self.first, sizes = starts[0], np.diff(starts)
+        self.cone, self.offset = spread(sizes)
+        self.rows = self.first + np.arange(len(self.cone))
+        self.size = sizes[self.cone]
+        self.large = (self.size > _SMALL_CONE) & (self.cone < len(cones.second_order.sizes))
+
+
+def sparse_cost_at_least(form: StageForm) -> float:
+    """Cheap to find, unlike the true cost."""
+    rows = _ConeRows(form)
+    assembly = 3.0 * form.row_lengths[rows.rows] @ np.where(rows.large, 1, rows.size)
+    return float(
+        assembly + 2.5 * np.minimum(np.sum(form.row_lengths**2.0), len(form.entries) ** 2 / form.size) / 2
+    )
+
+
+def _minimum_degree(i: Indices, j: Indices, size: int) -> Indices:
+    """A fill-reducing order. Nearly full rows go last unseen, as they would slow the search down."""
+    crowded = np.bincount(np.concatenate([i, j]), minlength=size) > 10 * np.sqrt(size) + 10
+    kept = ~(crowded[i] | crowded[j])
+    lower = sp.csc_array((np.ones(np.count_nonzero(kept)), (i[kept], j[kept])), shape=(size, size))
+    dominant = sp.csc_array(lower + lower.T + 2 * size * sp.eye_array(size))
+    dominant.indices, dominant.indptr = dominant.indices.astype(np.intc), dominant.indptr.astype(np.intc)
+    place = splu(
+        dominant, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    ).perm_c
+    return np.lexsort((place, crowded))
+
+
+class SparseBackend:
+    squares_equalities = False
+
+    def __init__(self, form: StageForm) -> None:
+        self._form, self._cone_rows = form, _ConeRows(form)
+        assembly, row_signs = self._assemble()
+        i, j, self._coefficients, self._factors = assembly.terms()
+
+        # The parent's columns come last, so that the Schur complement is what is left over.
+        size, parents = form.size + len(row_signs), np.arange(form.pivots, form.size)
+        pivots = np.concatenate([np.arange(form.pivots), np.arange(form.size, size)])
+        place = np.argsort(np.concatenate([pivots, parents]))
+        a, b = np.divmod(np.unique(place[i] * size + place[j]), size)
+        inside = np.maximum(a, b) < len(pivots)
+        self._order = _minimum_degree(a[inside], b[inside], len(pivots))
+        place[pivots[self._order]] = np.arange(len(pivots))
+        self._places, self._size = positions(place[: form.pivots]), size
+        self._signs = np.concatenate([np.ones(form.variables), -np.ones(form.equalities), row_signs])[
+            self._order
+        ]
+
+        row, column = np.maximum(place[i], place[j]), np.minimum(place[i], place[j])
+        distinct, self._targets = np.unique(column * size + row, return_inverse=True)
+        columns, rows = np.divmod(distinct, size)
+        self._given = positions(np.searchsorted(columns, np.arange(size + 1))), positions(rows)
+        by_rows = np.argsort(rows, kind="stable")
+        self._by_rows = np.searchsorted(rows[by_rows], np.arange(size + 1)), columns[by_rows]
+        self._counts = sparse.column_counts(*self._by_rows, len(pivots))
+        has_diagonal = np.isin(np.arange(len(pivots)), rows[rows == columns])
+        self._unsupported = ~has_diagonal & ~np.isin(np.arange(len(pivots)), rows[rows > columns])
+        self.factor_numbers = int(self._counts.sum()) + len(pivots)
+        elimination = 1.25 * np.sum(self._counts**2.0) + 2 * len(parents) ** 2
+        self.cost = float(elimination + 3 * len(i) + 25 * self.factor_numbers + 60 * len(pivots))
+
+    def _assemble(self) -> tuple[Assembly, Array]:
+        """K with its extra rows, which are numbered from `form.size`, and their signs.
+
+        The extras are G² of the linear rows, the rows of G for small cones, and D, v, u for large ones.
+        """
+        form, cone_rows, e = self._form, self._cone_rows, self._form.equalities
+        assembly, entries, rows = Assembly(form), form.entries, np.arange(form.rows)
+        squared = (rows >= e) & (rows < cone_rows.first) & (form.row_lengths <= _SHORT_ROW + form.artificial)
+        assembly.add_squares(entries[squared[entries.row]], assembly.extra + rows - e, np.ones(form.rows))
+        kept = (rows >= e) & ~squared
+        place = form.size + np.cumsum(kept) - 1
+        long = entries[kept[entries.row] & (entries.row < cone_rows.first)]
+        assembly.add_entries(long.moved(place[long.row], long.column), assembly.G + long.row - e)
+
+        in_cones = entries[entries.row >= cone_rows.first]
+        local = in_cones.row - cone_rows.first
+        widths = np.where(cone_rows.large, 0, cone_rows.size)
+        first_extra = assembly.extra + form.cones.linear.rows
+        which, offset = spread(widths[local])
+        small, target = in_cones[which], local[which] - cone_rows.offset[local[which]] + offset
+        of_G = first_extra + (np.cumsum(widths) - widths)[target] + cone_rows.offset[local[which]]
+        assembly.add_entries(small.moved(place[cone_rows.first + target], small.column), of_G)
+
+        # In a large cone, ρ² G⁻² = D + uuᵀ - vvᵀ with D - vvᵀ definite (Domahidi, Chu and Boyd, 2013).
+        # Two more rows, for v and u, keep K sparse and quasi-definite.
+        large, of_rho = (
+            in_cones[cone_rows.large[local]],
+            assembly.G + form.cones.linear.rows + form.cones.second_order.rows,
+        )
+        assembly.add_entries(
+            large.moved(place[large.row], large.column),
+            of_rho + cone_rows.cone[local[cone_rows.large[local]]],
+        )
+        members, count = place[cone_rows.rows[cone_rows.large]], np.count_nonzero(kept)
+        pair = form.size + count + 2 * (np.cumsum(cone_rows.offset[cone_rows.large] == 0) - 1)
+        D, v, u = first_extra + widths.sum() + np.arange(3 * len(members)).reshape(3, -1)
+        assembly.add(pair, members, 1.0, v)
+        assembly.add(pair + 1, members, 1.0, u)
+
+        signs = np.concatenate([-np.ones(count), np.tile([-1.0, 1.0], len(np.unique(pair)))])
+        diagonal, of_diagonal = form.size + np.arange(len(signs)), np.full(len(signs), ONE)
+        of_diagonal[members - form.size] = D
+        assembly.add(diagonal, diagonal, signs, of_diagonal)
+        return assembly, signs
+
+    def _extras(self, G: Array) -> Array:
+        cones, cone_rows = self._form.cones, self._cone_rows
+        linear, widths = cones.linear.rows, np.where(cone_rows.large, 0, cone_rows.size)
+        matrices, firsts = np.empty((widths.sum(), G.shape[1])), np.cumsum(widths) - widths
+        for column in range(widths.max(initial=0)):  # of every small cone's G at once
+            unit = np.zeros((cones.rows, G.shape[1]))
+            unit[linear:][cone_rows.offset == column] = 1
+            matrices[firsts[widths > column] + column] = cones.scale(G, unit)[linear:][widths > column]
+        if not cone_rows.large.any():
+            return np.concatenate([G[:linear] ** 2, matrices])
+
+        g, offset = G[linear:][np.flatnonzero(cone_rows.large)], cone_rows.offset[cone_rows.large]
+        head, g0 = (offset == 0)[:, None], g[np.arange(len(g)) - offset]
+        norm = 2 * g0**2 - 1
+        d = 0.5 / norm
+        u0 = np.sqrt(norm - d)
+        D, v, u = (
+            np.where(head, d, 1),
+            np.where(head, 0, np.sqrt(2 + 2 * d) / u0 * g),
+            np.where(head, u0, -2 * g0 / u0 * g),
+        )
+        return np.concatenate([G[:linear] ** 2, matrices, D, v, u])
+
+    @cached_property
+    def _tables(self) -> tuple[Terms, sparse.Pattern]:
+        terms = collect(self._targets, self._coefficients, self._factors)
+        return terms, sparse.analyse(*self._by_rows, self._counts, self._signs)
+
+    def factor(self, numbers: NodeNumbers, regularisation: Regularisation) -> "SparseFactor":
+        (terms, pattern), used = self._tables, len(self._form.used)
+        sources = (numbers.values, numbers.G, numbers.children, self._extras(numbers.G))
+        shift = np.zeros(len(self._signs))
+        shift[self._places] = regularisation.shift
+        shift[self._unsupported] *= _UNSUPPORTED
+        L = empty(len(numbers.weight) // WIDTH, self.factor_numbers * WIDTH)
+        schur = zeros(used * (used + 1) // 2, numbers.width)
+        room = (
+            empty(sum(map(len, sources)) * WIDTH),
+            empty(len(terms.targets) * WIDTH),
+            zeros(self._size * WIDTH),
+        )
+        sparse.factor(
+            terms,
+            sources,
+            *self._given,
+            pattern,
+            shift,
+            regularisation.noise,
+            numbers.weight,
+            L,
+            schur,
+            *room,
+        )
+        return SparseFactor(pattern, self._places, used, L, numbers.weight, schur)
+
+
+@dataclass(frozen=True)
+class SparseFactor:
+    pattern: sparse.Pattern
+    places: Positions
+    used: int
+    L: Array
+    weight: Array
+    schur: Array
+
+    def condense(self, rhs: Array) -> tuple[Array, Array]:
+        state = zeros(len(self.L), (len(self.pattern.signs) + self.used) * WIDTH)
+        share = np.zeros((self.used, self.schur.shape[1]))
+        sparse.forward(self.pattern, self.L, self.places, rhs, self.weight, state, share)
+        return state, share
+
+    def expand(self, state: Array, dx: Array) -> Array:
+        solution = np.empty((len(self.places), len(self.weight)))
+        sparse.backward(self.pattern, self.L, self.places, state, dx, solution)
+        return solution

@@ -1,0 +1,169 @@
+"""Sparse quasi-definite elimination on lanes: one pattern, a node in each lane.
+
+As in `dense`, K = L J Lᵀ + [0 0; 0 S] with the diagonal of L stored inverted, and arrays on the side
+of the trailing columns may have one block that all nodes share.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from conicsp.lanes.compiler import kernel
+from conicsp.lanes.memory import Array, Indices
+from conicsp.lanes.small import inverse_root_of_pivot
+from conicsp.lanes.terms import Positions, Terms, assemble, positions
+from conicsp.lanes.vector import in_lanes
+
+
+class Pattern(NamedTuple):
+    """Where L is non-zero. Each of its columns starts with the diagonal."""
+
+    starts: Positions
+    rows: Positions
+    row_starts: Positions  # into the next two, which list L's off-diagonal entries by rows
+    row_columns: Positions
+    row_places: Positions
+    signs: Array  # J
+
+
+def column_counts(row_starts: Indices, columns: Indices, pivots: int) -> Indices:
+    """Off-diagonal entries in each column of L, from the lower triangle of K by rows."""
+    return _walk(row_starts, columns, pivots, np.zeros(0, dtype=np.int64))[0]
+
+
+def analyse(row_starts: Indices, columns: Indices, counts: Indices, signs: Array) -> Pattern:
+    row_columns = np.empty(counts.sum(), dtype=np.int64)
+    row_ends = _walk(row_starts, columns, len(counts), row_columns)[1]
+    starts = np.concatenate([[0], np.cumsum(counts + 1)])
+    by_column = np.argsort(row_columns, kind="stable")
+    places = np.empty_like(row_columns)
+    places[by_column] = np.arange(len(places)) + row_columns[by_column] + 1
+    rows = np.empty(starts[-1], dtype=np.int64)
+    rows[starts[:-1]] = np.arange(len(counts))
+    rows[places] = np.repeat(np.arange(len(row_ends) - 1), np.diff(row_ends))
+    return Pattern(*map(positions, (starts, rows, row_ends, row_columns, places)), signs)  # type: ignore[call-arg]
+
+
+def _walk(row_starts: Indices, columns: Indices, pivots: int, found: Indices) -> tuple[Indices, Indices]:
+    counts, row_ends = np.zeros(pivots, dtype=np.int64), np.zeros_like(row_starts)
+    _walk_tree(row_starts, columns, np.full(pivots, -1), np.full(pivots, -1), counts, row_ends, found)
+    return counts, row_ends
+
+
+@kernel
+def _walk_tree(
+    row_starts: Indices,
+    columns: Indices,
+    parent: Indices,
+    seen: Indices,
+    counts: Indices,
+    row_ends: Indices,
+    found: Indices,
+) -> None:
+    """Row i of L holds the paths up the elimination tree from the entries in row i of K."""
+    total = 0
+    for i in range(len(row_starts) - 1):
+        for entry in range(row_starts[i], row_starts[i + 1]):
+            j = columns[entry]
+            while j < min(i, len(counts)) and seen[j] != i:
+                seen[j] = i
+                counts[j] += 1
+                if total < len(found):
+                    found[total] = j
+                total += 1
+                if parent[j] < 0:
+                    parent[j] = i
+                j = parent[j]
+        row_ends[i + 1] = total
+
+
+@kernel
+def factor(
+    terms: Terms,
+    sources: tuple[Array, ...],
+    given_starts: Positions,
+    given_rows: Positions,
+    pattern: Pattern,
+    shift: Array,
+    noise: float,
+    weights: Array,
+    factors: Array,
+    schur: Array,
+    number_room: Array,
+    matrix_room: Array,
+    column_room: Array,
+) -> None:
+    """Left-looking. The terms give K's lower triangle by columns; `column_room` is zero before and after."""
+    starts, rows, row_starts, row_columns, row_places, signs = pattern
+    K, work, out = in_lanes(matrix_room), in_lanes(column_room), in_lanes(schur)
+    pivots, size = len(signs), len(work)
+    for block in range(len(factors)):
+        L, weight = in_lanes(factors)[block], in_lanes(weights)[block]
+        assemble(terms, sources, block, in_lanes(number_room), K)
+        for j in range(size):
+            for p in range(given_starts[j], given_starts[j + 1]):
+                work[given_rows[p]] = K[p]
+            magnitude = abs(work[j])
+            for q in range(row_starts[j], row_starts[j + 1]):
+                k, place = row_columns[q], row_places[q]
+                magnitude += L[place] * L[place]
+                multiple = L[place] * signs[k]
+                for p in range(place, starts[k + 1]):
+                    work[rows[p]] -= L[p] * multiple
+            if j < pivots:
+                inverse = inverse_root_of_pivot(signs[j] * work[j] + shift[j], magnitude, noise)
+                unit = signs[j] * inverse
+                for p in range(starts[j], starts[j + 1]):
+                    L[p] = work[rows[p]] * unit
+                    work[rows[p]] = 0.0
+                L[starts[j]] = inverse
+            else:
+                for i in range(j, size):
+                    packed = (i - pivots) * (i - pivots + 1) // 2 + j - pivots
+                    out[packed, min(block, out.shape[1] - 1)] += weight * work[i]
+                    work[i] = 0.0
+
+
+@kernel
+def forward(
+    pattern: Pattern,
+    factors: Array,
+    places: Positions,
+    vectors: Array,
+    weights: Array,
+    states: Array,
+    trailing: Array,
+) -> None:
+    """Put row r of b at `places[r]` of a zeroed state, make that L₁⁻¹ b, and add -L₂ L₁⁻¹ b to `trailing`."""
+    starts, rows, pivots = pattern.starts, pattern.rows, len(pattern.signs)
+    b, out = in_lanes(vectors), in_lanes(trailing)
+    for block in range(len(factors)):
+        L, x = in_lanes(factors)[block], in_lanes(states)[block]
+        for row in range(len(places)):
+            x[places[row]] = b[row, block]
+        for j in range(pivots):
+            x[j] = u = x[j] * L[starts[j]]
+            for p in range(starts[j] + np.uint32(1), starts[j + 1]):
+                x[rows[p]] -= L[p] * u
+        for row in range(len(out)):
+            out[row, min(block, out.shape[1] - 1)] += in_lanes(weights)[block] * x[pivots + row]
+
+
+@kernel
+def backward(
+    pattern: Pattern, factors: Array, places: Positions, states: Array, trailing: Array, result: Array
+) -> None:
+    """L₁⁻ᵀ (J u - L₂ᵀ x), where u is the state and x is `trailing`."""
+    starts, rows, signs = pattern.starts, pattern.rows, pattern.signs
+    given, out = in_lanes(trailing), in_lanes(result)
+    for block in range(len(factors)):
+        L, x = in_lanes(factors)[block], in_lanes(states)[block]
+        for row in range(len(given)):
+            x[len(signs) + row] = given[row, min(block, given.shape[1] - 1)]
+        for j in range(len(signs) - 1, -1, -1):
+            total = x[j] * signs[j]
+            for p in range(starts[j] + np.uint32(1), starts[j + 1]):
+                total -= L[p] * x[rows[p]]
+            x[j] = total * L[starts[j]]
+        for row in range(len(places)):
+            out[row, block] = x[places[row]]

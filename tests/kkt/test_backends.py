@@ -1,0 +1,149 @@
+"""Every back end solves the same Newton equations, checked here with plain NumPy."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import conicsp as cs
+from conicsp.kkt.chunk import Point
+from conicsp.kkt.dense import DenseBackend
+from conicsp.kkt.lapack import LapackBackend
+from conicsp.kkt.node import NodeSystem, RightHandSide
+from conicsp.kkt.scaled import ScaledProblem
+from conicsp.kkt.sparse import SparseBackend
+from conicsp.kkt.tree import Tree
+from conicsp.lanes.pool import open_pool
+from conicsp.problem import drawn
+
+BACKENDS = [DenseBackend, SparseBackend, LapackBackend]
+MIXED = [
+    cs.SecondOrder(3),
+    cs.Zero(2),
+    cs.PSD(3),
+    cs.Nonnegative(4),
+    cs.SecondOrder(8),
+    cs.PSD(1),
+    cs.SecondOrder(1),
+]
+SHAPES = {
+    "mixed": (MIXED, 9, 0.9),
+    "sparse": (MIXED, 14, 0.15),
+    "linear": ([cs.Nonnegative(3), cs.Zero(1), cs.Nonnegative(4)], 5, 0.6),
+    "no rows": ([], 3, 1.0),
+}
+
+
+def three_stages(rng, cones, variables, density):
+    rows = sum(cone.rows for cone in cones)
+
+    def matrices(nodes):
+        base = rng.normal(size=(rows, variables)) * (rng.random((rows, variables)) < density)
+        base += np.eye(rows, variables)  # so that no equality is empty
+        return base + rng.normal(size=(nodes, rows, variables)) * (rng.random((rows, variables)) < 0.1)
+
+    def stage(parent, first=False):
+        nodes = len(parent)
+        root = rng.normal(size=(nodes, variables, 2))
+        tree = {} if first else {"T": matrices(nodes), "parent": parent}
+        return cs.Stage(
+            rng.normal(size=(nodes, variables)),
+            matrices(nodes),
+            rng.normal(size=(nodes, rows)),
+            cones,
+            Q=root @ root.mT,
+            lower=-1,
+            upper=np.where(rng.random((nodes, variables)) < 0.5, 2, np.inf),
+            **tree,
+        )
+
+    return cs.Problem([stage([0], first=True), stage([0] * 11), stage(rng.permutation(19) % 11)])
+
+
+def random_like(rng, chunk, rows):
+    return rng.normal(size=(rows, chunk.count)).take(np.arange(len(chunk.nodes)), axis=1, mode="clip")
+
+
+def solve_newton(tree, rng):
+    def interior(chunk):
+        cones = chunk.form.cones
+        return cones.spectral(np.exp, random_like(rng, chunk, cones.rows))
+
+    points, sides = [], []
+    for chunk in tree.chunks:
+        form = chunk.form
+        z = np.concatenate([random_like(rng, chunk, form.equalities), interior(chunk)])
+        points.append(Point(chunk.c, interior(chunk), z))
+        sizes = form.variables, form.rows, form.cones.rows
+        sides.append(RightHandSide(*(random_like(rng, chunk, rows) for rows in sizes)))
+
+    def factor(chunk, children, point):
+        scaling = chunk.form.cones.nesterov_todd(point.s, point.z[chunk.form.equalities :])
+        return (system := NodeSystem(chunk, scaling, children)), system.schur
+
+    systems = tree.upward(factor, points)
+    condensed = tree.upward(lambda _, children, system, rhs: system.condense(rhs, children), systems, sides)
+    directions = tree.downward(lambda _, dx, system, c: (d := system.expand(c, dx), d.y), systems, condensed)
+    return systems, sides, directions
+
+
+@pytest.mark.parametrize("artificial", [False, True])
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("backend", BACKENDS)
+def test_the_direction_solves_the_newton_equations(backend, shape, artificial):
+    rng = np.random.default_rng(1)
+    stages = drawn(three_stages(rng, *SHAPES[shape]))
+    problem = ScaledProblem(stages, 1.0, 0.0, artificial)
+    problem.backends = [backend(form) for form in problem.forms]
+    with open_pool(1) as pool:
+        tree = Tree(pool, [problem.chunks(pool, t, data) for t, data in enumerate(stages)])
+        systems, sides, directions = solve_newton(tree, rng)
+
+    dy, dual_errors = {}, {}
+    for system, rhs, d in zip(systems, sides, directions, strict=True):
+        chunk, form = system.chunk, system.chunk.form
+        t, e = problem.forms.index(form), form.equalities
+        np.testing.assert_allclose(system.scaling.apply(d.s) + d.scaled_z, rhs.centring, atol=1e-8)
+        np.testing.assert_allclose(system.scaling.apply(d.scaled_z, transpose=True), d.z[e:], atol=1e-8)
+        for k in range(chunk.count):
+            W, T, Q = (matrix.at_node(chunk.values, k) for matrix in (form.W, form.T, form.Q))
+            dy[t, chunk.nodes[k]] = d.y[:, k]
+            rows = W @ d.y[:, k] + np.concatenate([np.zeros(e), d.s[:, k]])
+            dual_errors[t, chunk.nodes[k]] = Q @ d.y[:, k] + W.T @ d.z[:, k] - rhs.dual[:, k]
+            if t:
+                rows += T @ dy[t - 1, chunk.parent[k]][form.used]
+                dual_errors[t - 1, chunk.parent[k]][form.used] += chunk.link[k] * (T.T @ d.z[:, k])
+            np.testing.assert_allclose(rows, rhs.primal[:, k], atol=1e-6)
+    assert len(dual_errors) == 1 + 11 + 19
+    assert max(abs(error).max() for error in dual_errors.values()) < 1e-6
+
+
+def backends_of(*stages):
+    return ScaledProblem(drawn(cs.Problem(stages)), 1.0, 0.0).backends
+
+
+def test_a_large_second_order_cone_does_not_fill_in():
+    n = 2000
+    W = sp.vstack([sp.csr_array((1, n)), -sp.eye_array(n)])
+    (backend,) = backends_of(cs.Stage(np.ones(n), W, np.eye(1, n + 1)[0], [cs.SecondOrder(n + 1)]))
+    assert isinstance(backend, SparseBackend)
+    assert backend.factor_numbers < 12 * n
+
+
+def test_bounds_add_nothing_to_a_sparse_factor():
+    W = sp.eye_array(300, 600) + sp.eye_array(300, 600, k=300)
+    free, boxed = (
+        backends_of(cs.Stage(np.ones(600), W, np.ones(300), [cs.Zero(300)], **bounds))[0]
+        for bounds in ({}, {"lower": 0, "upper": 5})
+    )
+    assert isinstance(boxed, SparseBackend)
+    assert boxed.factor_numbers == free.factor_numbers
+
+
+def test_the_flop_counts_pick_lanes_for_many_dense_nodes_and_lapack_for_a_large_block():
+    rng = np.random.default_rng(0)
+    order = 120
+    diagonal = np.flatnonzero(cs.svec(np.eye(order)))
+    W = sp.csr_array((-np.ones(order), (diagonal, np.arange(order))))
+    first = cs.Stage(np.ones(order), W, np.zeros(W.shape[0]), [cs.PSD(order)])
+    second = cs.Stage(np.ones(30), rng.normal(size=(60, 30)), rng.random((50, 60)), [cs.Nonnegative(60)])
+    assert [type(backend) for backend in backends_of(first, second)] == [LapackBackend, DenseBackend]
