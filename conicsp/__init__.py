@@ -6,6 +6,7 @@ What this module and `conicsp.jordan` export is public. Every other module is pr
 import importlib
 from typing import Any
 
+from conicsp.formats import read_mps, read_smps
 from conicsp.options import HomogeneousOptions, PrimalOptions
 from conicsp.problem import (
     PSD,
@@ -39,6 +40,8 @@ __all__ = [
     "Varying",
     "Zero",
     "barrier_objective",
+    "read_mps",
+    "read_smps",
     "smat",
     "solve",
     "svec",

@@ -10,8 +10,8 @@ from conicsp.problem.inputs import Data
 from conicsp.problem.stored import StageData
 
 # A sum that is exactly at a limit in decimal can be just past it in binary.
-_WARNING_MISS = 1e-6 + 1e-12
-_ERROR_MISS = 0.02 + 1e-12
+WARNING_MISS = 1e-6 + 1e-12
+ERROR_MISS = 0.025 + 1e-12
 
 
 def read_node_list(value: Data, place: Place) -> np.ndarray:
@@ -47,7 +47,7 @@ def read_probability(given: np.ndarray | None, parent: np.ndarray, place: Place)
         raise place.error(f"is {value}; a probability is finite and not negative", node)
     if place.stage == 0 and given[0] != 1:
         raise place.error(f"is {given[0]}, but the first stage is certain")
-    if complaint := _worst_sum(given, parent, place.stage, _ERROR_MISS):
+    if complaint := _worst_sum(given, parent, place.stage, ERROR_MISS):
         raise place.error(complaint)
     return read_only(given.copy())
 
@@ -57,7 +57,7 @@ def probability_warning(stages: Sequence[StageData]) -> str | None:
     complaints = [
         str(Place(number, "probability").error(complaint))
         for number, stage in enumerate(stages)
-        if (complaint := _worst_sum(stage.probability, stage.parent, number, _WARNING_MISS))
+        if (complaint := _worst_sum(stage.probability, stage.parent, number, WARNING_MISS))
     ]
     return f"{'; '.join(complaints)}; they are used as given" if complaints else None
 
