@@ -1,0 +1,32 @@
+from dataclasses import replace
+
+import pytest
+
+import conicsp as cs
+from experiments import verdicts
+from experiments.__main__ import main
+from problems import guaranteed_return
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_unplanted_problems_get_a_checked_verdict(seed):
+    assert verdicts.judge("unplanted", seed, peer=False) == {"conicsp": verdicts.Judgement("right")}
+
+
+def test_false_and_missing_answers_are_noticed():
+    problem = guaranteed_return()
+    result = cs.solve(problem, method="homogeneous")
+
+    def grade(truth=None, **changes):
+        return verdicts.judge_result(problem, replace(result, **changes), truth).grade
+
+    assert grade() == "right"
+    assert grade(verdicts.Answer("optimal", 1.06)) == "wrong"
+    assert grade(objective=1.06) == grade(status=cs.Status.infeasible) == "wrong"
+    assert grade(status=cs.Status.inaccurate) == "no verdict"
+
+
+def test_the_command_prints_totals_for_both_solvers(capsys):
+    assert main(["verdicts", "--count", "2", "--start", "1"]) == 0
+    totals = [line.split()[:3] for line in capsys.readouterr().out.splitlines()[-4:]]
+    assert totals == [[kind, solver, "2"] for kind in verdicts.KINDS for solver in ("conicsp", "Clarabel")]
