@@ -5,7 +5,7 @@ u ∘ v = (uᵀv, u₀v₁ + v₀u₁) and the identity (1, 0, …, 0). A PSD co
 U ∘ V = (UV + VU) / 2.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,13 +26,16 @@ __all__ = [
     "sqrt",
 ]
 
-_ROUNDING = 1e-13  # of an eigenvalue, relative to the largest
+_ROUNDING = 1e-13  # of an eigenvalue, relative to the largest in its cone
 
 
 class _Algebra(Cones):
     """Moves plain vectors to and from the solver's layout."""
 
     def __init__(self, cones: Sequence[Cone]) -> None:
+        if not isinstance(cones, Iterable):
+            raise ProblemError(f"cones must be a list of cones, not {cones!r}")
+        self._given = cones = list(cones)
         for cone in cones:
             if not isinstance(cone, Nonnegative | SecondOrder | PSD):
                 raise ProblemError(
@@ -41,7 +44,10 @@ class _Algebra(Cones):
         super().__init__(cones, nodes=1)
 
     def read(self, name: str, vector: ArrayLike, *, interior: bool = False) -> Array:
-        array = np.asarray(vector, dtype=float)
+        try:
+            array = np.asarray(vector).astype(float, casting="same_kind")
+        except (TypeError, ValueError):
+            raise ProblemError(f"{name} must hold real numbers") from None
         if array.shape != (self.rows,):
             raise ProblemError(f"{name} has shape {array.shape}, but the cones have {self.rows} rows")
         if not np.isfinite(array).all():
@@ -55,6 +61,14 @@ class _Algebra(Cones):
         vector = np.empty(self.rows)
         vector[self.order] = block[:, 0]
         return vector
+
+    def eigenvalues_by_cone(self, block: Array) -> Iterator[tuple[Cone, Array]]:
+        vector, start = self.write(block), 0
+        for cone in self._given:
+            alone = _Algebra([cone])
+            values = alone.eigenvalues(alone.read("u", vector[start : start + cone.rows]))[:, 0]
+            yield cone, np.sort(values) if isinstance(cone, PSD) else values
+            start += cone.rows
 
 
 def identity(cones: Sequence[Cone]) -> Array:
@@ -76,20 +90,15 @@ def quadratic(cones: Sequence[Cone], u: ArrayLike, v: ArrayLike) -> Array:
     return algebra.write(2 * times(a, times(a, b)) - times(times(a, a), b))
 
 
-def _spectral(cones: Sequence[Cone], u: ArrayLike, function: Callable[[Array], Array]) -> Array:
-    algebra = _Algebra(cones)
-    return algebra.write(algebra.spectral(function, algebra.read("u", u)))
-
-
 def sqrt(cones: Sequence[Cone], u: ArrayLike) -> Array:
     """The v in the cones with v ∘ v = u."""
-
-    def root(values: Array) -> Array:
-        if values.min() < -_ROUNDING * abs(values).max():
+    algebra = _Algebra(cones)
+    block = algebra.read("u", u)
+    for cone, values in algebra.eigenvalues_by_cone(block):
+        rounding = 0 if isinstance(cone, Nonnegative) else _ROUNDING * values.max(initial=0)
+        if (values < -rounding).any():
             raise ProblemError(f"u must lie in the cones, but has the eigenvalue {values.min():g}")
-        return np.sqrt(np.maximum(values, 0))
-
-    return _spectral(cones, u, root)
+    return algebra.write(algebra.spectral(lambda values: np.sqrt(np.maximum(values, 0)), block))
 
 
 def inverse(cones: Sequence[Cone], u: ArrayLike) -> Array:
@@ -100,18 +109,15 @@ def inverse(cones: Sequence[Cone], u: ArrayLike) -> Array:
             raise ProblemError("u has the eigenvalue 0, and so no inverse")
         return 1 / values
 
-    return _spectral(cones, u, reciprocal)
+    algebra = _Algebra(cones)
+    return algebra.write(algebra.spectral(reciprocal, algebra.read("u", u)))
 
 
 def eigenvalues(cones: Sequence[Cone], u: ArrayLike) -> Array:
     """Cone by cone: a linear cone's entries; u₀ ∓ ‖u₁‖; a matrix's eigenvalues in ascending order."""
-    vector = _Algebra(cones).write(_Algebra(cones).read("u", u))
-    found, start = [np.zeros(0)], 0
-    for cone in cones:
-        algebra = _Algebra([cone])
-        values = algebra.eigenvalues(algebra.read("u", vector[start : (start := start + cone.rows)]))[:, 0]
-        found.append(np.sort(values) if isinstance(cone, PSD) else values)
-    return np.concatenate(found)
+    algebra = _Algebra(cones)
+    by_cone = algebra.eigenvalues_by_cone(algebra.read("u", u))
+    return np.concatenate([np.zeros(0), *(values for _, values in by_cone)])
 
 
 def log_det(cones: Sequence[Cone], u: ArrayLike) -> float:

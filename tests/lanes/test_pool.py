@@ -1,0 +1,71 @@
+import threading
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from conicsp.lanes.pool import open_pool
+
+PATIENCE = 30  # seconds; only a broken pool waits this long
+
+
+@pytest.mark.parametrize("threads", [None, 1, 3])
+@pytest.mark.parametrize("count", [0, 1, 50])
+def test_map_pairs_its_columns(threads, count):
+    with open_pool(threads) as pool:
+        assert pool.map(pow, range(count), [2] * count) == [i * i for i in range(count)]
+
+
+def test_results_keep_their_order_when_the_first_finishes_last():
+    last_done = threading.Event()
+
+    def task(index):
+        if index == 0:
+            assert last_done.wait(PATIENCE)
+        if index == 5:
+            last_done.set()
+        return index
+
+    with open_pool(2) as pool:
+        assert pool.map(task, range(6)) == list(range(6))
+
+
+@pytest.mark.parametrize("in_caller", [True, False])
+def test_an_exception_in_any_thread_reaches_the_caller(in_caller):
+    both, caller = threading.Barrier(2, timeout=PATIENCE), threading.current_thread()
+
+    def task(_):
+        both.wait()
+        if (threading.current_thread() is caller) == in_caller:
+            raise KeyError("chunk")
+
+    with open_pool(2) as pool:
+        with pytest.raises(KeyError, match="chunk"):
+            pool.map(task, range(2))
+        assert pool.map(abs, [-1, -2]) == [1, 2]
+
+
+def test_the_watch_can_abandon_a_pass():
+    seen, done = [], []
+
+    def watch(started, total):
+        seen.append((started, total))
+        if started == 2:
+            raise KeyboardInterrupt
+
+    with open_pool(1, watch) as pool, pytest.raises(KeyboardInterrupt):
+        pool.map(done.append, range(9))
+    assert (seen, done) == ([(0, 9), (1, 9), (2, 9)], [0, 1])
+
+
+def test_the_pool_leaves_the_process_as_it_found_it():
+    def blas_threads():
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+    with open_pool(1):  # loads SciPy's BLAS, so that the limit below covers it
+        pass
+    with threadpool_limits(2):
+        before = blas_threads(), np.geterr(), threading.active_count()
+        with open_pool(2) as pool:
+            assert all(found <= {1} for found in pool.map(lambda _: blas_threads(), range(2)))
+        assert (blas_threads(), np.geterr(), threading.active_count()) == before
