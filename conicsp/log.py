@@ -38,7 +38,9 @@ class Log:
 
     def say(self, text: str) -> None:
         self.close()
-        print(text, file=self._stream, flush=True)
+        # Messages have Greek letters, which a file redirected on Windows cannot take.
+        encoding = getattr(self._stream, "encoding", None) or "utf-8"
+        print(text.encode(encoding, "replace").decode(encoding), file=self._stream, flush=True)
 
     def open(self, stages: Sequence[StageData], sense: str) -> None:
         self.say("\n".join([f"conicsp: {sense}imise", *describe_stages(stages)]))

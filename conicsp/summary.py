@@ -7,15 +7,18 @@ import scipy.sparse as sp
 
 from conicsp.problem import PSD, Field, Nonnegative, SecondOrder, StageData, Zero
 
-_LOOKED_AT = 1024  # nodes of each stage, for the ranges
+_AT_ONCE = 1 << 16  # numbers, so that no copy of all the scenarios is made
 
 
 def _range(fields: Sequence[Field]) -> str:
     parts = [f.base.data if sp.issparse(f.base) else f.base for f in fields]
-    parts += [f.values[:: 1 + len(f.values) // _LOOKED_AT].ravel() for f in fields]
-    sizes = abs(np.concatenate(parts))
-    sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
-    return f"[{sizes.min():.0e}, {sizes.max():.0e}]" if len(sizes) else "none"
+    for field in fields:
+        parts += np.array_split(field.values, 1 + field.values.size // _AT_ONCE)
+    low, high = np.inf, 0.0
+    for sizes in map(np.abs, parts):
+        counted = (sizes > 0) & (sizes < np.inf)
+        low, high = sizes.min(where=counted, initial=low), sizes.max(where=counted, initial=high)
+    return f"[{low:.0e}, {high:.0e}]" if high else "none"
 
 
 def describe_stages(stages: Sequence[StageData]) -> list[str]:
