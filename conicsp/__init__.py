@@ -6,6 +6,8 @@ What this module and `conicsp.jordan` export is public. Every other module is pr
 import importlib
 from typing import Any
 
+from conicsp.analysis.diagnosis import diagnose
+from conicsp.analysis.findings import Diagnosis
 from conicsp.formats import read_mps, read_smps
 from conicsp.options import HomogeneousOptions, PrimalOptions
 from conicsp.problem import (
@@ -27,6 +29,7 @@ from conicsp.verification import to_cvxpy, verify
 
 __all__ = [
     "PSD",
+    "Diagnosis",
     "HomogeneousOptions",
     "Nonnegative",
     "PrimalOptions",
@@ -40,6 +43,7 @@ __all__ = [
     "Varying",
     "Zero",
     "barrier_objective",
+    "diagnose",
     "read_mps",
     "read_smps",
     "smat",

@@ -1,0 +1,1 @@
+"""What a modeller asks once there is an answer."""

@@ -1,0 +1,113 @@
+"""What `diagnose` returns, and its wording."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from conicsp.result import Status
+
+Kind = Literal["inequality", "cone", "lower bound", "upper bound", "equality"]
+
+
+@dataclass(frozen=True)
+class Blame:
+    """A row, cone or bound. `index` numbers the row, the cone's first row, or the bounded variable.
+
+    `scenario` is None in a total over the stage's scenarios.
+    """
+
+    stage: int
+    scenario: int | None
+    kind: Kind
+    index: int
+    name: str | None
+    share: float
+
+    def __str__(self) -> str:
+        noun = {"inequality": "row", "equality": "row", "cone": "cone at row"}
+        what = _label(noun.get(self.kind, f"{self.kind} of variable"), self.index, self.name)
+        return f"{_percent(self.share)}  {what}, {_place(self.stage, self.scenario)}"
+
+
+@dataclass(frozen=True)
+class ScenarioShare:
+    """A node after the first stage, and its share of the blame, or of an improving ray's gains."""
+
+    stage: int
+    scenario: int
+    share: float
+
+    def __str__(self) -> str:
+        return f"{_percent(self.share)}  {_place(self.stage, self.scenario)}"
+
+
+@dataclass(frozen=True)
+class Move:
+    """A variable's change for each unit of an improving ray."""
+
+    stage: int
+    scenario: int
+    index: int
+    name: str | None
+    amount: float
+
+    def __str__(self) -> str:
+        what = _label("variable", self.index, self.name)
+        return f"{self.amount:+10.4g}  {what}, {_place(self.stage, self.scenario)}"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Diagnosis:
+    """Why a problem has no optimum. Each list is ranked, and cut to the `limit` given to `diagnose`."""
+
+    status: Status
+    involved: int  # inequalities, cones and bounds that share the blame, or variables that move
+    scenarios: tuple[ScenarioShare, ...]
+    inequalities: tuple[Blame, ...] = ()  # with cones and bounds
+    totals: tuple[Blame, ...] = ()  # of those, over each stage's scenarios
+    equalities: tuple[Blame, ...] = ()
+    ray: tuple[Move, ...] = ()
+    gain: float | None = None  # of the expected objective, for each unit of the ray; positive
+
+    def __str__(self) -> str:
+        paragraphs = self._infeasible() if self.status == Status.infeasible else self._unbounded()
+        return "\n\n".join(paragraph for paragraph in paragraphs if paragraph)
+
+    def _infeasible(self) -> list[str]:
+        advice = "Relax those with the largest shares first." if self.inequalities else "Check their data."
+        culprits = "constraints" if self.inequalities else "equalities"
+        adds_up_scenarios = len(self.totals) < self.involved and any(total.stage for total in self.totals)
+        return [
+            f"The problem is infeasible: the {culprits} below contradict each other.\n{advice}",
+            _section("Inequalities and bounds, by share of the blame", self.inequalities, self.involved),
+            _section("The same, summed over the scenarios", self.totals if adds_up_scenarios else ()),
+            _section("Equalities with the largest shares", self.equalities),
+            _section("Scenarios with the largest shares", self.scenarios),
+        ]
+
+    def _unbounded(self) -> list[str]:
+        return [
+            f"The problem is unbounded: each unit of the move below gains {self.gain:.4g}, and nothing "
+            "stops it.\nLook for a missing bound or row on these variables, or a wrong price.",
+            _section("The move", self.ray, self.involved),
+            _section("Scenarios with the largest shares of the gains", self.scenarios),
+        ]
+
+
+def _section(heading: str, entries: Sequence[object], total: int = 0) -> str:
+    lines = [f"  {entry}" for entry in entries]
+    if total > len(entries):
+        lines.append(f"  and {total - len(entries):,} more")
+    return "\n".join([f"{heading}:", *lines]) if lines else ""
+
+
+def _label(noun: str, index: int, name: str | None) -> str:
+    return f"{noun} {index}" if name is None else f"{noun} {name!r}"
+
+
+def _place(stage: int, scenario: int | None) -> str:
+    return f"stage {stage}" if stage == 0 or scenario is None else f"stage {stage}, scenario {scenario}"
+
+
+def _percent(share: float) -> str:
+    return f"{share:6.1%}" if share >= 0.001 else " <0.1%"

@@ -1,0 +1,154 @@
+"""A result's ray, measured against a problem's data: what each part of it weighs, and whether it fits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from conicsp.problem import PSD, Cone, Field, Nonnegative, SecondOrder, StageData, Zero, smat
+
+Vectors = Sequence[np.ndarray]  # one (nodes, entries) array for each stage
+
+# Far looser than the solver's own test: this one only has to notice the ray of another problem.
+_FIT = 1e-5
+_ROUNDING = 1e-13  # of the longest row: a smaller violation comes from entries that stand for zeros
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """A stage's rows, grouped so that a linear row, or a whole second-order or PSD cone, counts as one."""
+
+    first_rows: np.ndarray
+    cones: list[Cone]
+    lengths: np.ndarray
+    """Of shape `(nodes, constraints)`: the 2-norm of the longest row of coefficients."""
+
+    @classmethod
+    def of(cls, stage: StageData) -> "Constraints":
+        first_rows: list[int] = []
+        cones: list[Cone] = []
+        start = 0
+        for cone in stage.cones:
+            count = cone.rows if isinstance(cone, Zero | Nonnegative) else min(cone.rows, 1)
+            first_rows += range(start, start + count)
+            cones += [cone] * count
+            start += cone.rows
+        starts = np.array(first_rows, dtype=np.int64)
+        squares = _squared_row_lengths(stage.W) + _squared_row_lengths(stage.T)
+        return cls(starts, cones, np.sqrt(np.maximum.reduceat(squares, starts, axis=1)))
+
+    def are(self, kind: type[Cone]) -> np.ndarray:
+        return np.array([isinstance(cone, kind) for cone in self.cones], dtype=bool)
+
+    def sums(self, by_row: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(by_row, self.first_rows, axis=1)
+
+    def violations(self, vectors: np.ndarray, *, dual: bool) -> np.ndarray:
+        """How far each constraint's part of `vectors` is outside its cone, or outside the dual cone."""
+        least = vectors[:, self.first_rows]
+        equalities = self.are(Zero)
+        least[:, equalities] = 0 if dual else -np.abs(least[:, equalities])
+        for number, (start, cone) in enumerate(zip(self.first_rows, self.cones, strict=True)):
+            if isinstance(cone, SecondOrder):
+                least[:, number] -= np.linalg.norm(vectors[:, start + 1 : start + cone.rows], axis=1)
+            elif isinstance(cone, PSD):
+                least[:, number] = np.linalg.eigvalsh(smat(vectors[:, start : start + cone.rows]))[:, 0]
+        return np.maximum(-least, 0)
+
+
+@dataclass(frozen=True)
+class FarkasParts:
+    """One stage's part in a Farkas ray. The columns are its constraints, lower bounds and upper bounds.
+
+    Multiplying a row by a factor divides its multiplier by the same, so neither array depends on its units.
+    """
+
+    weights: np.ndarray  # the multiplier times the length of the row
+    terms: np.ndarray  # of h'z - lower'r⁺ + upper'r⁻, whose negative sum is the contradiction
+
+    @classmethod
+    def of(cls, stage: StageData, constraints: Constraints, z: np.ndarray, r: np.ndarray) -> "FarkasParts":
+        at_lower, at_upper = np.maximum(r, 0), np.maximum(-r, 0)
+        h, lower, upper = (_finite(field.dense()) for field in (stage.h, stage.lower, stage.upper))
+        weights = np.hstack([np.sqrt(constraints.sums(z**2)) * constraints.lengths, at_lower, at_upper])
+        terms = np.hstack([constraints.sums(h * z), -lower * at_lower, upper * at_upper])
+        return cls(weights, terms)
+
+
+def proves_infeasible(
+    stages: Sequence[StageData],
+    constraints: Sequence[Constraints],
+    parts: Sequence[FarkasParts],
+    z: Vectors,
+    r: Vectors,
+) -> bool:
+    errors = []
+    for t, (stage, rows) in enumerate(zip(stages, constraints, strict=True)):
+        residual = _times(stage.W, z[t], transposed=True) - r[t]
+        if t + 1 < len(stages):
+            np.add.at(residual, stages[t + 1].parent, _times(stages[t + 1].T, z[t + 1], transposed=True))
+        outside = rows.violations(z[t], dual=True) + rows.sums(np.abs(z[t]) * np.isinf(stage.h.dense()))
+        errors += [
+            _peak(residual),
+            _peak(outside * rows.lengths),
+            _peak(r[t] * np.isinf(_bounds(stage, r[t]))),
+        ]
+    contradiction = -sum(part.terms.sum() for part in parts)
+    size = max(contradiction, *(_peak(part.weights) for part in parts))
+    return bool(contradiction > 0 and max(errors) <= _FIT * size)
+
+
+def is_free_direction(stages: Sequence[StageData], reach: Vectors, y: Vectors) -> bool:
+    """Whether no row, bound or quadratic cost ever stops a move along `y`."""
+    size = max(_peak(part) for part in y)
+    constraints = [Constraints.of(stage) for stage in stages]
+    allowance, rounding = _FIT * size, _ROUNDING * size * max(_peak(rows.lengths) for rows in constraints)
+    for t, (stage, rows) in enumerate(zip(stages, constraints, strict=True)):
+        slack = -_times(stage.W, y[t]) - (_times(stage.T, y[t - 1][stage.parent]) if t else 0)
+        slack[np.isinf(stage.h.dense())] = 0
+        if (rows.violations(slack, dual=False) > allowance * rows.lengths + rounding).any():
+            return False
+        if _peak(y[t] * np.isfinite(_bounds(stage, -y[t]))) > allowance:
+            return False
+        steepest = np.sqrt(_peak(_squared_row_lengths(stage.Q)))
+        if _peak(_symmetric_times(stage.Q, y[t]) * (reach[t] > 0)) > allowance * steepest:
+            return False
+    return True
+
+
+def _bounds(stage: StageData, side: np.ndarray) -> np.ndarray:
+    """The lower bound where `side` is positive, and the upper bound elsewhere."""
+    return np.where(side > 0, stage.lower.dense(), stage.upper.dense())
+
+
+def _times(field: Field, vectors: np.ndarray, *, transposed: bool = False) -> np.ndarray:
+    """Each node's matrix times that node's row of `vectors`."""
+    rows, columns = field.index[::-1] if transposed else field.index
+    base = field.base if transposed else field.base.T
+    return vectors @ base + _summed_into(rows, base.shape[1], field.values * vectors[:, columns])
+
+
+def _symmetric_times(triangle: Field, vectors: np.ndarray) -> np.ndarray:
+    rows, columns = triangle.index
+    varying = _summed_into(rows, triangle.shape[0], triangle.values * (rows == columns))
+    diagonal = triangle.base.diagonal() + varying
+    return _times(triangle, vectors) + _times(triangle, vectors, transposed=True) - diagonal * vectors
+
+
+def _squared_row_lengths(field: Field) -> np.ndarray:
+    return field.base.power(2).sum(axis=1) + _summed_into(field.index[0], field.shape[0], field.values**2)
+
+
+def _summed_into(targets: np.ndarray, count: int, values: np.ndarray) -> np.ndarray:
+    """Adds column k of `values` to column `targets[k]` of the answer."""
+    sources = np.arange(len(targets))
+    return values @ sp.csr_array((np.ones(len(targets)), (sources, targets)), shape=(len(targets), count))
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, 0)
+
+
+def _peak(values: np.ndarray) -> float:
+    return float(np.abs(values).max(initial=0))
