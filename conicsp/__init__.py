@@ -8,8 +8,9 @@ from typing import Any
 
 from conicsp.analysis.diagnosis import diagnose
 from conicsp.analysis.findings import Diagnosis
-from conicsp.formats import read_mps, read_smps
+from conicsp.formats import load, read_mps, read_smps, save
 from conicsp.options import HomogeneousOptions, PrimalOptions
+from conicsp.plots import plot_convergence, plot_costs
 from conicsp.problem import (
     PSD,
     Nonnegative,
@@ -44,8 +45,12 @@ __all__ = [
     "Zero",
     "barrier_objective",
     "diagnose",
+    "load",
+    "plot_convergence",
+    "plot_costs",
     "read_mps",
     "read_smps",
+    "save",
     "smat",
     "solve",
     "svec",

@@ -5,6 +5,10 @@ from enum import StrEnum
 
 import numpy as np
 
+from conicsp.names import labels
+
+_SHOWN_NAMES = 6
+
 
 class Status(StrEnum):
     optimal = "optimal"
@@ -106,15 +110,25 @@ class Result:
     history: tuple[Iteration, ...]
     seconds: float
     preprocessing: Preprocessing | None = None
+    variable_names: tuple[tuple[str, ...] | None, ...] | None = None  # by stage
 
     @property
     def x(self) -> np.ndarray:
         """The first-stage decision."""
         return self.y[0][0]
 
+    @property
+    def has_decision(self) -> bool:
+        """False when `y` is a ray, or the solve stopped before its first iterate."""
+        return self.status not in (Status.infeasible, Status.unbounded) and bool(np.isfinite(self.x).all())
+
     def __repr__(self) -> str:
         residuals = self.residuals
         x = np.array2string(self.x, precision=6, threshold=8, max_line_width=200, suppress_small=True)
+        if self.variable_names and self.variable_names[0]:
+            named = zip(labels(self.variable_names, 0, _SHOWN_NAMES), self.x, strict=False)
+            x = ", ".join(f"{name} = {value:.6g}" for name, value in named)
+            x += ", ..." if len(self.x) > _SHOWN_NAMES else ""
         return (
             f"status      {self.status}: {self.message}\n"
             f"objective   {self.objective:.9g}\n"

@@ -78,6 +78,7 @@ def solve(
         history=tuple(monitor.history),
         seconds=monitor.seconds,
         preprocessing=outcome.preprocessing,
+        variable_names=tuple(stage.variable_names for stage in stage_data(problem)),
     )
     if log:
         log.finish(result)

@@ -4,9 +4,9 @@ import argparse
 import sys
 from collections.abc import Sequence
 
-from experiments import benchmark, demo, sweep, verdicts
+from experiments import benchmark, demo, published, sweep, verdicts
 
-COMMANDS = {"demo": demo, "benchmark": benchmark, "sweep": sweep, "verdicts": verdicts}
+COMMANDS = {"demo": demo, "benchmark": benchmark, "sweep": sweep, "collections": published, "verdicts": verdicts}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

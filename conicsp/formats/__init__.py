@@ -1,5 +1,6 @@
-"""Problems and results in files: MPS, SMPS and `.npz`."""
+"""Problems and results in files: MPS, SMPS, `.npz` and CSV."""
 
+from conicsp.formats.archive import load, save
 from conicsp.formats.reading import read_mps, read_smps
 
-__all__ = ["read_mps", "read_smps"]
+__all__ = ["load", "read_mps", "read_smps", "save"]

@@ -51,13 +51,13 @@ def discrete_factor(
         start += len(group)
         for outcome, entry in np.argwhere(values != values[first[node]])[:1]:
             raise records.error(
-                f"{name}: {core.describe(group[entry])} is needed in {periods.names.describe(period)}, "
+                f"{core.describe(group[entry])} is needed in {periods.names.describe(period)}, "
                 f"before this outcome parts from that of line {outcomes[first[node[outcome]]].line}, "
                 "so they cannot differ in it",
                 outcomes[outcome].line,
             )
         parent = previous_node[first]
-        mass = np.bincount(node, probability) if period else previous_mass
+        mass = np.bincount(node, probability).astype(float) if period else previous_mass
         equal = 1 / np.bincount(parent)[parent]
         conditional = np.divide(mass, previous_mass[parent], out=equal, where=previous_mass[parent] > 0)
         levels.append(Level(parent, conditional, values[first]))

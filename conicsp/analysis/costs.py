@@ -1,0 +1,67 @@
+"""The objective in each scenario, and the risk measures of its distribution."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from conicsp.problem import Problem, StageData, drawn, reach_probabilities
+
+# Cumulative probabilities that reach a level in decimal may fall just short of it in binary.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class CostDistribution:
+    """The objective along the path to each leaf. With `sense="max"` these are profits, and low is bad."""
+
+    values: np.ndarray
+    probabilities: np.ndarray
+    """Of reaching each leaf, as given. The measures below scale them to a sum of 1."""
+    sense: str = "min"
+
+    @property
+    def mean(self) -> float:
+        return float(np.average(self.values, weights=self.probabilities))
+
+    def value_at_risk(self, level: float = 0.95) -> float:
+        """The best value such that, with probability `level`, the outcome is no worse."""
+        if not 0 < level < 1:
+            raise ValueError(f"level must be between 0 and 1, not {level!r}")
+        order = np.argsort(self._sign * self.values)
+        order = order[self.probabilities[order] > 0]
+        reached = np.cumsum(self.probabilities[order])
+        return float(self.values[order[np.searchsorted(reached, (level - _ROUNDING) * reached[-1])]])
+
+    def conditional_value_at_risk(self, level: float = 0.95) -> float:
+        """The mean of the worst `1 - level` of the outcomes, by Rockafellar and Uryasev's formula."""
+        threshold = self.value_at_risk(level)
+        excess = np.maximum(self._sign * (self.values - threshold), 0)
+        return threshold + self._sign * float(np.average(excess, weights=self.probabilities)) / (1 - level)
+
+    @property
+    def _sign(self) -> float:
+        return -1.0 if self.sense == "max" else 1.0
+
+
+def scenario_costs(problem: Problem, y: Sequence[np.ndarray]) -> CostDistribution:
+    """The total objective of the decisions `y`, shaped as `Result.y`, in every scenario."""
+    stages = drawn(problem)
+    if [decisions.shape for decisions in y] != [(stage.nodes, stage.variables) for stage in stages]:
+        raise ValueError("the decisions do not have the shapes of this problem's stages")
+    totals = np.array([problem.constant])
+    for stage, decisions in zip(stages, y, strict=True):
+        totals = totals[stage.parent] + node_costs(stage, decisions, problem.sense)
+    return CostDistribution(totals, reach_probabilities(stages)[-1], problem.sense)
+
+
+def node_costs(stage: StageData, y: np.ndarray, sense: str) -> np.ndarray:
+    """c'y + ½ y'Qy in each node, or c'y − ½ y'Qy for "max"."""
+    c, Q = stage.c, stage.Q
+    linear = y @ c.base + (y[:, c.index[0]] * c.values).sum(axis=1)
+    # Q is stored as one triangle, which is half of the form once its diagonal is halved.
+    rows, columns = Q.index
+    quadratic = (y[:, rows] * y[:, columns] * Q.values) @ np.where(rows == columns, 0.5, 1.0)
+    if Q.base.nnz:
+        quadratic += ((y @ Q.base - 0.5 * y * Q.base.diagonal()) * y).sum(axis=1)
+    return linear - quadratic if sense == "max" else linear + quadratic

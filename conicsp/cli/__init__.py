@@ -1,0 +1,60 @@
+"""The `conicsp` command. Each subcommand is a module with `configure(parser)` and `run(arguments)`."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from conicsp.cli import info, solve
+from conicsp.cli.terminal import complain
+
+COMMANDS = {"solve": solve, "info": info}
+SUCCESS, OTHER_OUTCOME, BAD_INPUT = 0, 1, 2
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name may have letters that the terminal's encoding lacks.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: complain("warning", str(message))
+            succeeded = arguments.run(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # The reader, such as `head`, has left. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return OTHER_OUTCOME
+    except KeyboardInterrupt:
+        complain("error", "interrupted")
+        return OTHER_OUTCOME
+    except (OSError, ValueError, ImportError, MemoryError) as error:
+        complain("error", _cause(error))
+        return BAD_INPUT
+    return SUCCESS if succeeded else OTHER_OUTCOME
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="conicsp",
+        description="Solve stochastic conic programs.",
+        epilog="Exit status: 0 optimal, 1 any other outcome, 2 bad input.",
+    )
+    subparsers = parser.add_subparsers(required=True, metavar="command")
+    for name, command in COMMANDS.items():
+        subparser = subparsers.add_parser(name, help=command.__doc__, description=command.__doc__)
+        command.configure(subparser)
+        subparser.set_defaults(run=command.run)
+    return parser
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    if isinstance(error, MemoryError):
+        return f"out of memory; try fewer --scenarios. {error}".rstrip()
+    return str(error)

@@ -1,0 +1,34 @@
+"""Show a problem's stages, sizes, scenario count and coefficient ranges, without solving it."""
+
+import argparse
+
+from conicsp.cli import source
+from conicsp.cli.terminal import say
+from conicsp.formats.model import Model, spelled
+from conicsp.problem import drawn
+from conicsp.summary import describe_stages
+
+_MOST_LISTED = 100_000
+_SAMPLE = 1024
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    source.configure(parser)
+
+
+def run(arguments: argparse.Namespace) -> bool:
+    found, sample = source.read_source(arguments), arguments.scenarios
+    if isinstance(found, Model):
+        count = found.node_counts[-1] if found.node_counts else None
+        if sample is None and (count is None or count > _MOST_LISTED):
+            sample = _SAMPLE
+        problem = found.problem(sample, arguments.seed)
+    else:
+        problem, count = found, drawn(found)[-1].nodes
+    stages = drawn(problem)
+    scenarios = "a continuous distribution" if count is None else spelled(count)
+    if sample is not None:
+        scenarios += f" (the table describes a sample of {stages[-1].nodes:,})"
+    say(f"sense       {problem.sense}imise\nstages      {len(stages)}\nscenarios   {scenarios}\n")
+    say("\n".join(describe_stages(stages)))
+    return True

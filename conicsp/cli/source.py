@@ -1,0 +1,60 @@
+"""The arguments that say which problem to read, shared by the subcommands."""
+
+import argparse
+from pathlib import Path
+
+from conicsp.formats import load
+from conicsp.formats.errors import FileError, located
+from conicsp.formats.model import Model
+from conicsp.formats.reading import ENDINGS, companions, mps_model, smps_model, stem_and_ending
+from conicsp.problem import Problem, drawn
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE", help="an SMPS core file, or MPS, QPS or .npz")
+    group = parser.add_argument_group("reading")
+    group.add_argument("--time", type=Path, metavar="FILE", help="the time file (default: beside the core)")
+    group.add_argument("--stoch", type=Path, metavar="FILE", help="the stoch file (default: beside the core)")
+    group.add_argument("--scenarios", type=int, metavar="N", help="sample N scenarios instead of listing all")
+    group.add_argument("--seed", type=int, default=0, help="the sample's seed (default: 0)")
+    group.add_argument("--maximize", action="store_true", help="maximise, whatever the file says")
+
+
+def read_problem(arguments: argparse.Namespace) -> Problem:
+    source = read_source(arguments)
+    return source.problem(arguments.scenarios, arguments.seed) if isinstance(source, Model) else source
+
+
+def read_source(arguments: argparse.Namespace) -> Model | Problem:
+    """An SMPS model, not yet enumerated or sampled, or the problem in any other file."""
+    path, sense = arguments.file, "max" if arguments.maximize else None
+    path.stat()
+    _, ending = stem_and_ending(path)
+    for kind in ("time", "stoch"):
+        if ending in ENDINGS[kind]:
+            raise FileError(located(path, f"is a {kind} file; name the core file, and this with --{kind}"))
+    if ending != ".npz" and _is_smps(arguments):
+        return smps_model(path, arguments.time, arguments.stoch, sense)
+    if arguments.time or arguments.stoch or arguments.scenarios is not None:
+        raise FileError(
+            located(path, "--time, --stoch and --scenarios need an SMPS model, which this is not")
+        )
+    if ending != ".npz":
+        return mps_model(path, sense).problem()
+    problem = load(path)
+    if not isinstance(problem, Problem):
+        raise FileError(located(path, "holds a result, not a problem"))
+    return _maximized(problem, path) if arguments.maximize and problem.sense == "min" else problem
+
+
+def _is_smps(arguments: argparse.Namespace) -> bool:
+    """Some collections call their core files .mps."""
+    path = arguments.file
+    is_named_so = stem_and_ending(path)[1] in ENDINGS["core"]
+    return bool(is_named_so or arguments.time or arguments.stoch or companions(path, "stoch"))
+
+
+def _maximized(problem: Problem, path: Path) -> Problem:
+    if any(stage.Q.base.nnz or stage.Q.values.size for stage in drawn(problem)):
+        raise FileError(located(path, "its objective is convex and quadratic, so it cannot be maximised"))
+    return Problem(problem.stages, sense="max", constant=problem.constant)

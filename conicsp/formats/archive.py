@@ -1,0 +1,63 @@
+"""`save` and `load`: a versioned `.npz` without pickle."""
+
+import json
+import zipfile
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from conicsp.formats import limits
+from conicsp.formats.atomic import replacing
+from conicsp.formats.encoding import UnknownContent, decode, encode
+from conicsp.formats.errors import FileError, FilePath, located
+from conicsp.problem import Problem
+from conicsp.result import Result
+
+VERSION = 1
+_FORMAT = "conicsp"
+_UPGRADE = "upgrade conicsp to read it"
+
+
+def save(value: Problem | Result, path: FilePath) -> None:
+    """Write a problem or a result to `path`, whole or not at all. A `Sampled` stage is stored as drawn."""
+    if not isinstance(value, Problem | Result):
+        raise TypeError(f"save takes a Problem or a Result, then a path, not a {type(value).__name__}")
+    arrays: dict[str, Any] = {}
+    tree = encode(value, "problem" if isinstance(value, Problem) else "result", arrays)
+    header = json.dumps({"format": _FORMAT, "version": VERSION, "value": tree}, separators=(",", ":"))
+    with replacing(path) as file:
+        np.savez(file, header=np.frombuffer(header.encode("ascii"), dtype=np.uint8), **arrays)
+
+
+def load(path: FilePath) -> Problem | Result:
+    """Read what `save` wrote. A damaged, foreign or newer file raises `ProblemError`."""
+    with open(path, "rb") as file:
+        try:
+            return _read(file, path)
+        except (FileError, Warning):
+            raise
+        except UnknownContent as error:
+            raise FileError(located(path, f"holds {error}, which this version lacks; {_UPGRADE}")) from error
+        except Exception as error:  # zipfile, zlib, json and NumPy each fail in several ways of their own
+            raise FileError(located(path, f"is damaged, or is not a conicsp file: {error}")) from error
+
+
+def _read(file: BinaryIO, path: FilePath) -> Problem | Result:
+    with zipfile.ZipFile(file) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+    if size > limits.MAX_ARRAY_BYTES:
+        limit = limits.gibibytes(limits.MAX_ARRAY_BYTES)
+        cause = f"unpacks to {limits.gibibytes(size)}, more than the limit of {limit}; save fewer scenarios"
+        raise FileError(located(path, cause))
+    file.seek(0)
+    with np.lib.npyio.NpzFile(file, allow_pickle=False) as arrays:
+        header = json.loads(arrays["header"].tobytes())
+        if header["format"] != _FORMAT:
+            raise ValueError(f"its format is {header['format']!r}")
+        if header["version"] != VERSION:
+            cause = f"has format version {header['version']!r}, and this conicsp knows {VERSION}; {_UPGRADE}"
+            raise FileError(located(path, cause))
+        value = decode(header["value"], arrays)
+    if not isinstance(value, Problem | Result):
+        raise ValueError("it holds neither a problem nor a result")
+    return value

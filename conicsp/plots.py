@@ -1,0 +1,71 @@
+"""Pictures of a solve. Matplotlib is the optional extra `plot`, imported on first use."""
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from conicsp.analysis.costs import scenario_costs
+from conicsp.problem import Problem
+from conicsp.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A record's field and its label. A method's plot has the curves that its records have.
+_CURVES = {"primal": "primal residual", "dual": "dual residual", "gap": "gap", "mu": "μ", "delta": "δ"}
+_BINS = 40
+
+
+def import_matplotlib(module: str) -> ModuleType:
+    try:
+        return importlib.import_module(f"matplotlib.{module}")
+    except ImportError as error:
+        raise ImportError("plots need Matplotlib: pip install 'conicsp[plot]'") from error
+
+
+def plot_convergence(result: Result, ax: "Axes | None" = None) -> "Axes":
+    """The method's measures of progress by iteration, and on a second axis the scenarios in use."""
+    ax = ax or _new_axes()
+    steps = np.arange(1, len(result.history) + 1)
+    curves = []
+    for name, label in _CURVES.items():
+        values = np.array([getattr(record, name, np.nan) for record in result.history], dtype=float)
+        if (values > 0).any():
+            curves += ax.semilogy(steps, np.where(values > 0, values, np.nan), marker=".", label=label)
+    counts = [record.scenarios for record in result.history]
+    right = ax.twinx()
+    curves += right.step(steps, counts, where="mid", color="grey", linestyle="--", label="scenarios")
+    right.set(ylabel="scenarios in use", ylim=(0, 1.05 * max(counts, default=1)))
+    right.locator_params(integer=True)
+    ax.set(xlabel="iteration", title=f"Convergence of the {result.method} method")
+    ax.legend(handles=curves, loc="lower left")
+    return ax
+
+
+def plot_costs(problem: Problem, result: Result, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
+    """The distribution of the objective over the scenarios, with its mean, VaR and CVaR at `level`."""
+    if not result.has_decision:
+        raise ValueError(f"there are no costs to plot: the status is {result.status}, with no decision")
+    costs = scenario_costs(problem, result.y)
+    marks = (
+        ("mean", costs.mean, "black", "-"),
+        (f"VaR {100 * level:g} %", costs.value_at_risk(level), "tab:orange", "--"),
+        (f"CVaR {100 * level:g} %", costs.conditional_value_at_risk(level), "tab:red", ":"),
+    )
+    ax = ax or _new_axes()
+    # Costs that are equal up to rounding would leave the bins no width.
+    margin = 1e-6 * (abs(costs.values).max() or 1.0)
+    edges = np.linspace(costs.values.min() - margin, costs.values.max() + margin, _BINS + 1)
+    ax.hist(costs.values, bins=edges.tolist(), weights=costs.probabilities, color="tab:blue", alpha=0.6)
+    for label, value, color, style in marks:
+        ax.axvline(value, color=color, linestyle=style, label=f"{label}: {value:.6g}")
+    quantity = "profit" if problem.sense == "max" else "cost"
+    ax.set(xlabel=f"total {quantity}", ylabel="probability", title=f"The {quantity} in each scenario")
+    ax.legend()
+    return ax
+
+
+def _new_axes() -> "Axes":
+    return import_matplotlib("pyplot").subplots(layout="constrained")[1]
