@@ -63,6 +63,7 @@ def plot_costs(problem: Problem, result: Result, level: float = 0.95, ax: "Axes 
         ax.axvline(value, color=color, linestyle=style, label=f"{label}: {value:.6g}")
     quantity = "profit" if problem.sense == "max" else "cost"
     ax.set(xlabel=f"total {quantity}", ylabel="probability", title=f"The {quantity} in each scenario")
+    ax.set_ylim(top=1.3 * ax.get_ylim()[1])  # room for the legend
     ax.legend()
     return ax
 

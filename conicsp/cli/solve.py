@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from conicsp import diagnose
+from conicsp.analysis.diagnosis import diagnose
 from conicsp.cli import outputs, source
 from conicsp.cli.terminal import say
 from conicsp.names import labels

@@ -78,7 +78,11 @@ def test_a_mutated_file_gives_a_problem_or_a_clear_error(tmp_path, model):
         path.write_text(mutated(changed.read_text(), rng))
         files = [path if file == changed else file for file in originals]
         try:
-            drawn(cs.read_mps(path) if model == "ranged" else cs.read_smps(*files, scenarios=trial % 2 * 4 or None))
+            drawn(
+                cs.read_mps(path)
+                if model == "ranged"
+                else cs.read_smps(*files, scenarios=trial % 2 * 4 or None)
+            )
         except cs.ProblemError as error:
             assert any(str(error).startswith(str(file)) for file in files)
             refused += 1

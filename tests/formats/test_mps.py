@@ -111,7 +111,11 @@ def test_a_negative_upper_bound_frees_the_lower(tmp_path):
         ("2.5", "1e30", "line 33: the lower bound of column 'F' cannot be +inf"),
         ("9.0", "1e999", "line 13: '1e999' is not a finite number"),
         ("F         TIE", "F         TYE", "line 18: unknown row 'TYE'"),
-        ("F         TIE", "A         TIE", "line 18: the coefficient of column 'A' in row 'TIE' is given twice"),
+        (
+            "F         TIE",
+            "A         TIE",
+            "line 18: the coefficient of column 'A' in row 'TIE' is given twice",
+        ),
         (" E  TIE", " E  Tie\n E  tie", "line 14: row 'TIE' is ambiguous"),
         (" E  TIE", " E  FLOOR", "line 10: row 'FLOOR' is defined twice"),
         (" E  TIE", " Q  TIE", "line 10: unknown row type"),

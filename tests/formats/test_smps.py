@@ -17,7 +17,9 @@ from tests.formats.samples import (
     stock,
 )
 
-INDEPENDENT = "INDEP DISCRETE\n RHS NEED2 3 T2 0.4\n RHS NEED2 5 T2 0.6\n RHS NEED3 6 T3 .5\n RHS NEED3 9 T3 .5\n"
+INDEPENDENT = (
+    "INDEP DISCRETE\n RHS NEED2 3 T2 0.4\n RHS NEED2 5 T2 0.6\n RHS NEED3 6 T3 .5\n RHS NEED3 9 T3 .5\n"
+)
 
 
 def needs(stage):
@@ -77,7 +79,8 @@ def test_an_explicit_time_file(tmp_path):
 
 
 def test_a_block_takes_omitted_values_from_its_first_outcome(tmp_path):
-    block = "BLOCKS\n BL B T2 .5\n RHS NEED2 1\n X2 COST 7\n BL B T2 .25\n X2 COST 8\n BL B T2 .25\n RHS NEED2 2\n"
+    block = "BLOCKS\n BL B T2 .5\n RHS NEED2 1\n X2 COST 7\n"
+    block += " BL B T2 .25\n X2 COST 8\n BL B T2 .25\n RHS NEED2 2\n"
     second = drawn(cs.read_smps(stock(tmp_path, block)))[1]
     assert (needs(second), second.c.dense()[:, 0].tolist()) == ([1, 1, 2], [7, 8, 7])
 
@@ -127,7 +130,10 @@ def test_probabilities_are_used_as_written(tmp_path):
     [
         ("CHANCE\n G CC NEED2 0.9\n", "line 2: section CHANCE: chance constraints"),
         ("INDEP GAMMA\n", "line 2: INDEP 'GAMMA' is not supported"),
-        ("INDEP\n RHS NEED2 1 T2 0.5\n", "line 3: the probabilities of the right-hand side of row 'NEED2' sum"),
+        (
+            "INDEP\n RHS NEED2 1 T2 0.5\n",
+            "line 3: the probabilities of the right-hand side of row 'NEED2' sum",
+        ),
         ("INDEP\n RHS NEED2 1 T2 -1\n", "line 3: the probability -1 is negative"),
         ("INDEP\n RHS NEED2 1 T9 1\n", "line 3: unknown period 'T9'"),
         ("INDEP\n X9 NEED2 1 T2 1\n", "line 3: unknown column or right-hand side 'X9'"),
@@ -135,11 +141,17 @@ def test_probabilities_are_used_as_written(tmp_path):
         ("INDEP\n RHS COST 1 T2 1\n", "line 3: a random objective constant"),
         ("INDEP NORMAL\n RHS NEED2 1 T2 -1\n", "line 3: the variance is negative"),
         ("INDEP NORMAL\n RHS NEED2 1 T3 1\n", "line 3: the right-hand side of row 'NEED2' is needed in"),
-        ("INDEP\n RHS ROOM 1 T1 .5\n RHS ROOM 2 T1 .5\n", "line 4: the right-hand side of row 'ROOM' is needed"),
+        (
+            "INDEP\n RHS ROOM 1 T1 .5\n RHS ROOM 2 T1 .5\n",
+            "line 4: the right-hand side of row 'ROOM' is needed",
+        ),
         ("BLOCKS\n RHS NEED2 1\n", "line 3: expected a line that starts with BL"),
         ("BLOCKS\n BL B T2 1\n RHS NEED2 1 NEED2 2\n", "line 4: the right-hand side of row 'NEED2' has two"),
         ("SCENARIOS\n SC A B 1 T2\n", "line 3: unknown scenario 'B'"),
-        (STOCK_SCENARIOS.replace("B 0.5 T2", "B 0.5 T3"), "line 8: the right-hand side of row 'NEED2' is needed"),
+        (
+            STOCK_SCENARIOS.replace("B 0.5 T2", "B 0.5 T3"),
+            "line 8: the right-hand side of row 'NEED2' is needed",
+        ),
         (STOCK_SCENARIOS + INDEPENDENT, "line 12: the right-hand side of row 'NEED2' already has another"),
     ],
 )
