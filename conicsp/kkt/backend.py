@@ -54,6 +54,7 @@ class Factor(Protocol):
 class Backend(Protocol):
     cost: float  # of a block's factorisation and solves, in vector multiply-adds
     factor_numbers: int  # stored for each node
+    kept: Indices  # linear rows that are not eliminated first, but are pivots after the equalities
     squares_equalities: bool  # whether the equality rows also count among the cone rows, with G = 1
 
     def factor(self, numbers: NodeNumbers, regularisation: Regularisation) -> Factor: ...

@@ -63,6 +63,11 @@ class Chunk:
         """Of arrays on the parent's side: one block when all nodes share the parent."""
         return WIDTH if len(self.parents) == 1 else len(self.nodes)
 
+    @cached_property
+    def solved_rows(self) -> Indices:
+        """The rows that are pivots of the factors. A Newton direction meets the others exactly."""
+        return np.concatenate([np.arange(self.form.equalities), self.form.equalities + self.backend.kept])
+
     def from_parents(self, by_parent: Array) -> Array:
         return by_parent.take(self.parent[: self.width], axis=1)
 

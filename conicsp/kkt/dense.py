@@ -51,6 +51,7 @@ def dense_cost(form: StageForm) -> float:
 
 
 class DenseBackend:
+    kept = np.zeros(0, dtype=np.int64)
     squares_equalities = True
 
     def __init__(self, form: StageForm) -> None:

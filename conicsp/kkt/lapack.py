@@ -77,6 +77,7 @@ def _solve(L: Array, b: Array, transposed: bool = False) -> Array:
 
 
 class LapackBackend:
+    kept = np.zeros(0, dtype=np.int64)
     squares_equalities = True
 
     def __init__(self, form: StageForm) -> None:

@@ -8,16 +8,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from conicsp.kkt.backend import Assembly, NodeNumbers, Regularisation, spread
 from conicsp.kkt.form import StageForm
 from conicsp.kkt.matrix import ONE
+from conicsp.kkt.ordering import definite_first, minimum_degree
 from conicsp.lanes import WIDTH, Array, Indices, empty, sparse, zeros
 from conicsp.lanes.terms import Positions, Terms, collect, positions
 
 _SHORT_ROW = 2  # entries
+_PRICE_OF_ACCURACY = 4
 _SMALL_CONE = 5  # rows of a second-order cone whose scaling matrix is written out
 # A pivot with nothing on its diagonal and nothing before it is its regularisation alone. It needs more,
 # or its inverse drowns the pivots that follow.
@@ -48,17 +48,22 @@ def sparse_cost_at_least(form: StageForm) -> float:
     )
 
 
-def _minimum_degree(i: Indices, j: Indices, size: int) -> Indices:
-    """A fill-reducing order. Nearly full rows go last unseen, as they would slow the search down."""
-    crowded = np.bincount(np.concatenate([i, j]), minlength=size) > 10 * np.sqrt(size) + 10
-    kept = ~(crowded[i] | crowded[j])
-    lower = sp.csc_array((np.ones(np.count_nonzero(kept)), (i[kept], j[kept])), shape=(size, size))
-    dominant = sp.csc_array(lower + lower.T + 2 * size * sp.eye_array(size))
-    dominant.indices, dominant.indptr = dominant.indices.astype(np.intc), dominant.indptr.astype(np.intc)
-    place = splu(
-        dominant, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-    ).perm_c
-    return np.lexsort((place, crowded))
+class _Symbolic:
+    """K's lower triangle (i, j) with its pivots in this order, and the parent's columns after them."""
+
+    def __init__(self, i: Indices, j: Indices, order: Indices, size: int) -> None:
+        self.order = order
+        self.place = np.concatenate([np.argsort(order), np.arange(len(order), size)])
+        row, column = np.maximum(self.place[i], self.place[j]), np.minimum(self.place[i], self.place[j])
+        by_columns, by_rows = np.argsort(column * size + row), np.argsort(row, kind="stable")
+        self.targets = np.argsort(by_columns)
+        self.by_columns = (
+            positions(np.searchsorted(column[by_columns], np.arange(size + 1))),
+            positions(row[by_columns]),
+        )
+        self.by_rows = np.searchsorted(row[by_rows], np.arange(size + 1)), column[by_rows]
+        self.counts = sparse.column_counts(*self.by_rows, len(order))
+        self.cost = 1.25 * np.sum(self.counts**2.0) + 25 * self.counts.sum()
 
 
 class SparseBackend:
@@ -66,34 +71,44 @@ class SparseBackend:
 
     def __init__(self, form: StageForm) -> None:
         self._form, self._cone_rows = form, _ConeRows(form)
+        lengths = form.row_lengths[form.equalities :][: form.cones.linear.rows]
+        self.kept = np.flatnonzero(lengths > _SHORT_ROW + form.artificial)
         assembly, row_signs = self._assemble()
+        pairs = np.count_nonzero(row_signs > 0)
+        self._first_cone_row = form.pivots + len(row_signs) - 2 * pairs - len(self._cone_rows.rows)
         i, j, self._coefficients, self._factors = assembly.terms()
 
-        # The parent's columns come last, so that the Schur complement is what is left over.
-        size, parents = form.size + len(row_signs), np.arange(form.pivots, form.size)
-        pivots = np.concatenate([np.arange(form.pivots), np.arange(form.size, size)])
-        place = np.argsort(np.concatenate([pivots, parents]))
-        a, b = np.divmod(np.unique(place[i] * size + place[j]), size)
-        inside = np.maximum(a, b) < len(pivots)
-        self._order = _minimum_degree(a[inside], b[inside], len(pivots))
-        place[pivots[self._order]] = np.arange(len(pivots))
-        self._places, self._size = positions(place[: form.pivots]), size
-        self._signs = np.concatenate([np.ones(form.variables), -np.ones(form.equalities), row_signs])[
-            self._order
-        ]
+        # Renumbered so that the parent's columns come last, and the Schur complement is what is left over.
+        self._size = size = form.size + len(row_signs)
+        pivots = size - len(form.used)
+        number = np.concatenate(
+            [np.arange(form.pivots), np.arange(pivots, size), np.arange(form.pivots, pivots)]
+        )
+        i, j = np.maximum(number[i], number[j]), np.minimum(number[i], number[j])
+        distinct, self._entry_of_term = np.unique(i * size + j, return_inverse=True)
+        signs = np.concatenate([np.ones(form.variables), -np.ones(form.equalities), row_signs])
+        self._symbolic = self._analyse(*np.divmod(distinct, size), pivots)
+        self._places, self._signs = (
+            positions(self._symbolic.place[: form.pivots + len(self.kept)]),
+            signs[self._symbolic.order],
+        )
+        self._unsupported = np.diff(self._symbolic.by_rows[0])[:pivots] == 0
+        self.factor_numbers = int(self._symbolic.counts.sum()) + pivots
+        self.cost = float(self._symbolic.cost + 2 * len(form.used) ** 2 + 3 * len(i) + 85 * pivots)
 
-        row, column = np.maximum(place[i], place[j]), np.minimum(place[i], place[j])
-        distinct, self._targets = np.unique(column * size + row, return_inverse=True)
-        columns, rows = np.divmod(distinct, size)
-        self._given = positions(np.searchsorted(columns, np.arange(size + 1))), positions(rows)
-        by_rows = np.argsort(rows, kind="stable")
-        self._by_rows = np.searchsorted(rows[by_rows], np.arange(size + 1)), columns[by_rows]
-        self._counts = sparse.column_counts(*self._by_rows, len(pivots))
-        has_diagonal = np.isin(np.arange(len(pivots)), rows[rows == columns])
-        self._unsupported = ~has_diagonal & ~np.isin(np.arange(len(pivots)), rows[rows > columns])
-        self.factor_numbers = int(self._counts.sum()) + len(pivots)
-        elimination = 1.25 * np.sum(self._counts**2.0) + 2 * len(parents) ** 2
-        self.cost = float(elimination + 3 * len(i) + 25 * self.factor_numbers + 60 * len(pivots))
+    def _analyse(self, i: Indices, j: Indices, pivots: int) -> _Symbolic:
+        """The normal equations' order, which is the more accurate, unless it costs far more."""
+        form, (a, b) = self._form, (i[i < pivots], j[i < pivots])
+        index, lengths = np.arange(pivots), np.bincount(a, minlength=pivots)
+        is_cone_row = (index >= self._first_cone_row) & (
+            index < self._first_cone_row + len(self._cone_rows.rows)
+        )
+        opening = is_cone_row & (lengths <= _SMALL_CONE + 1 + form.artificial)
+        opening[is_cone_row] &= ~self._cone_rows.large
+        early = (index < form.variables) & np.isin(index, b[(a == b) | opening[a]])
+        orders = definite_first(a, b, opening, early), minimum_degree(a, b, pivots)
+        accurate, cheapest = (_Symbolic(i, j, order, self._size) for order in orders)
+        return accurate if accurate.cost <= _PRICE_OF_ACCURACY * cheapest.cost else cheapest
 
     def _assemble(self) -> tuple[Assembly, Array]:
         """K with its extra rows, which are numbered from `form.size`, and their signs.
@@ -102,7 +117,8 @@ class SparseBackend:
         """
         form, cone_rows, e = self._form, self._cone_rows, self._form.equalities
         assembly, entries, rows = Assembly(form), form.entries, np.arange(form.rows)
-        squared = (rows >= e) & (rows < cone_rows.first) & (form.row_lengths <= _SHORT_ROW + form.artificial)
+        squared = (rows >= e) & (rows < cone_rows.first)
+        squared[e + self.kept] = False
         assembly.add_squares(entries[squared[entries.row]], assembly.extra + rows - e, np.ones(form.rows))
         kept = (rows >= e) & ~squared
         place = form.size + np.cumsum(kept) - 1
@@ -165,14 +181,15 @@ class SparseBackend:
 
     @cached_property
     def _tables(self) -> tuple[Terms, sparse.Pattern]:
-        terms = collect(self._targets, self._coefficients, self._factors)
-        return terms, sparse.analyse(*self._by_rows, self._counts, self._signs)
+        symbolic = self._symbolic
+        terms = collect(symbolic.targets[self._entry_of_term], self._coefficients, self._factors)
+        return terms, sparse.analyse(*symbolic.by_rows, symbolic.counts, self._signs)
 
     def factor(self, numbers: NodeNumbers, regularisation: Regularisation) -> "SparseFactor":
         (terms, pattern), used = self._tables, len(self._form.used)
         sources = (numbers.values, numbers.G, numbers.children, self._extras(numbers.G))
         shift = np.zeros(len(self._signs))
-        shift[self._places] = regularisation.shift
+        shift[self._places[: self._form.pivots]] = regularisation.shift
         shift[self._unsupported] *= _UNSUPPORTED
         L = empty(len(numbers.weight) // WIDTH, self.factor_numbers * WIDTH)
         schur = zeros(used * (used + 1) // 2, numbers.width)
@@ -184,7 +201,7 @@ class SparseBackend:
         sparse.factor(
             terms,
             sources,
-            *self._given,
+            *self._symbolic.by_columns,
             pattern,
             shift,
             regularisation.noise,

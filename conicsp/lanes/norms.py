@@ -15,7 +15,8 @@ def worst_rows(
     """The largest relative and absolute norm of the residual, over all nodes and groups of rows.
 
     Group g is the rows from `groups[g]` to `groups[g + 1]`. Its residual is relative to the largest
-    entry of its terms, and at least to `floor`.
+    entry of its terms, and at least to `floor`. The absolute norm is still divided by the first term where
+    that exceeds 1, since a huge limit leaves a huge rounding error.
     """
     worst = np.zeros((2, WIDTH))
     _worst_rows(groups, residual, *terms, *terms[: 4 - len(terms)], floor, worst)
@@ -31,10 +32,14 @@ def _worst_rows(
     relative = absolute = 0.0
     for group in range(len(groups) - 1):
         for block in range(r.shape[1]):
-            squares, size = 0.0, floor
+            squares, size, given = 0.0, floor, 1.0
             for i in range(groups[group], groups[group + 1]):
                 squares += r[i, block] * r[i, block]
+                given = max(given, abs(first[i, block]))
                 size = max(size, max(abs(first[i, block]), abs(second[i, block])))
                 size = max(size, max(abs(third[i, block]), abs(fourth[i, block])))
-            relative, absolute = max(relative, squares / (size * size)), max(absolute, squares)
+            relative, absolute = (
+                max(relative, squares / (size * size)),
+                max(absolute, squares / (given * given)),
+            )
     worst[0, 0], worst[1, 0] = math.sqrt(relative), math.sqrt(absolute)

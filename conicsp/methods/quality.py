@@ -37,6 +37,7 @@ class Quality:
     dual_norm: float
     primal_floor: float
     dual_floor: float
+    balance: float  # the size of z over that of y
     farkas_error: float  # of z, as a proof of infeasibility
     ray_error: float  # of y, as an improving ray
 
@@ -107,6 +108,7 @@ def measure(
         dual_norm,
         primal_floor,
         dual_floor,
+        balance=max(tree.sum(mean_z) / len(problem.forms), 1) / max(size_y, 1),
         # A ray's error counts against its gain and against its own size.
         farkas_error=farkas / min(-hz, size_z) if hz < 0 else np.inf,
         ray_error=ray / min(-cy, size_y) if cy < 0 else np.inf,

@@ -66,7 +66,7 @@ class Move:
 
 
 def predictor_corrector(tree: Tree, path: CentralPath, here: Iterate, tol: float, strength: float) -> Move:
-    system = NewtonSystem(tree, here.points, here.residuals, here.gap, strength)
+    system = NewtonSystem(tree, here.points, here.residuals, here.gap, strength, here.quality.balance)
     kappa, mu, quality = here.kappa, here.gap / path.degree, here.quality
 
     def longest(step: Step, t: float, d_kappa: float) -> float:

@@ -49,12 +49,13 @@ class NewtonSystem:
         residuals: Sequence[NodeResiduals],
         gap: float,
         strength: float,
+        balance: float,
     ) -> None:
         self._tree, self._residuals = tree, residuals
 
         def factor(chunk: Chunk, children: Array | None, point: Point) -> tuple[NodeSystem, Array]:
             scaling = chunk.form.cones.nesterov_todd(point.s, point.z[chunk.form.equalities :])
-            system = NodeSystem(chunk, scaling, children, strength)
+            system = NodeSystem(chunk, scaling, children, strength, balance)
             return system, system.schur
 
         self.nodes = tree.upward(factor, points)
@@ -109,10 +110,13 @@ class NewtonSystem:
                 dual += form.Q.times(chunk.values, d.y)
             if children is not None:
                 dual[form.handed_down] += children
-            error = dual / -dual_allowance
-            if e:
-                primal = chunk.rows_times(d.y, chunk.from_parents(above))[:e] + step.a * r.primal[:e]
-                error = np.concatenate([error, primal / -primal_allowance])
+            error, rows = dual / (-dual_allowance * np.maximum(abs(chunk.c), 1)), chunk.solved_rows
+            if len(rows):
+                primal = chunk.rows_times(d.y, chunk.from_parents(above))[rows] + step.a * r.primal[rows]
+                primal[e:] += d.s[chunk.backend.kept]
+                error = np.concatenate(
+                    [error, primal / (-primal_allowance * np.maximum(abs(chunk.h[rows]), 1))]
+                )
             return (error, abs(error).max()), chunk.T_transposed(d.z)
 
         above = self._tree.parent_variables([d.y for d in step.directions])
@@ -133,9 +137,10 @@ class NewtonSystem:
             return tree.map(lambda _, a, b: a + factor * b, u, v)
 
         def rhs(node: NodeSystem, error: Array) -> RightHandSide:
-            n, primal = node.chunk.form.variables, np.zeros_like(node.chunk.h)
-            primal[: len(error) - n] = primal_allowance * error[n:]
-            return RightHandSide(dual_allowance * error[:n], primal, None)
+            chunk, n, rows = node.chunk, node.chunk.form.variables, node.chunk.solved_rows
+            primal = np.zeros_like(chunk.h)
+            primal[rows] = primal_allowance * np.maximum(abs(chunk.h[rows]), 1) * error[n:]
+            return RightHandSide(dual_allowance * np.maximum(abs(chunk.c), 1) * error[:n], primal, None)
 
         error = self._error(step, dual_allowance, primal_allowance)
         best, parts = (step, error.largest), error.parts
