@@ -1,6 +1,6 @@
 """A decomposition solver for stochastic conic programs.
 
-What this module and `conicsp.jordan` export is public. Every other module is private.
+What this module, `conicsp.jordan` and `conicsp.scenarios` export is public. Every other module is private.
 """
 
 import importlib
@@ -9,6 +9,7 @@ from typing import Any
 from conicsp.analysis.diagnosis import diagnose
 from conicsp.analysis.findings import Diagnosis
 from conicsp.formats import load, read_mps, read_smps, save
+from conicsp.modeling import Model, bmat, hstack, norm, quad_form, sum_squares, vstack
 from conicsp.options import HomogeneousOptions, PrimalOptions
 from conicsp.plots import plot_convergence, plot_costs
 from conicsp.problem import (
@@ -32,6 +33,7 @@ __all__ = [
     "PSD",
     "Diagnosis",
     "HomogeneousOptions",
+    "Model",
     "Nonnegative",
     "PrimalOptions",
     "Problem",
@@ -44,23 +46,29 @@ __all__ = [
     "Varying",
     "Zero",
     "barrier_objective",
+    "bmat",
     "diagnose",
+    "hstack",
     "load",
+    "norm",
     "plot_convergence",
     "plot_costs",
+    "quad_form",
     "read_mps",
     "read_smps",
     "save",
     "smat",
     "solve",
+    "sum_squares",
     "svec",
     "to_cvxpy",
     "verify",
+    "vstack",
 ]
 
 
 def __getattr__(name: str) -> Any:
-    """`conicsp.jordan` loads the kernels, so it is imported when first asked for."""
-    if name == "jordan":
-        return importlib.import_module("conicsp.jordan")
+    """The public submodules are slow to import, so they wait until they are asked for."""
+    if name in ("jordan", "scenarios"):
+        return importlib.import_module(f"conicsp.{name}")
     raise AttributeError(f"module 'conicsp' has no attribute {name!r}")

@@ -1,0 +1,56 @@
+"""Checks on the numbers and shapes that a model is written with."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from conicsp.problem.arrays import real_array
+from conicsp.problem.errors import Place, ProblemError
+
+Shape: TypeAlias = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Argument(Place):
+    """Lets the checks of the problem form blame an argument of a call, which `field` names."""
+
+    def error(self, complaint: str, node: int | None = None) -> ProblemError:
+        scenario = f" in scenario {node}" if node is not None and self.stage > 0 else ""
+        return ProblemError(f"{self.field}{scenario}: {complaint}")
+
+
+def numbers(value: Any, what: str = "a constant") -> np.ndarray:
+    """`value` as floats, which may be infinite. They may be the caller's own array."""
+    if isinstance(value, list | tuple) and any(hasattr(item, "level") for item in value):
+        raise ProblemError(f"{what}: a list cannot hold expressions or scenario data; use cs.hstack")
+    array = real_array(value, Argument(0, what))
+    if np.isnan(array).any():
+        raise ProblemError(f"{what}: holds NaN")
+    return array
+
+
+def require_finite(values: np.ndarray) -> None:
+    if not np.isfinite(values).all():
+        raise ProblemError("the numbers in an expression must be finite; only a bound may be infinite")
+
+
+def common_shape(*shapes: Shape) -> Shape:
+    try:
+        return np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise ProblemError(f"shapes {' and '.join(map(str, shapes))} do not match") from None
+
+
+def product_shape(left: Shape, right: Shape) -> Shape:
+    if not (1 <= len(left) <= 2 and 1 <= len(right) <= 2):
+        raise ProblemError(f"@ takes vectors and matrices, not shapes {left} and {right}; use * to scale")
+    if left[-1] != right[0]:
+        raise ProblemError(f"shapes {left} and {right} do not match for @")
+    return left[:-1] + right[1:]
+
+
+def square_order(shape: Shape, what: str) -> int:
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise ProblemError(f"{what} must be a square matrix, not of shape {shape}")
+    return shape[0]

@@ -1,0 +1,52 @@
+"""What a comparison of expressions gives."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NoReturn
+
+import numpy as np
+
+from conicsp.modeling.checks import Shape
+from conicsp.problem import PSD, Cone, SecondOrder, smat
+
+if TYPE_CHECKING:
+    from conicsp.modeling.expression import Expression
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Constraint:
+    """The entries of `slack` lie in `cone`. `shape` is that of the comparison, and of its dual."""
+
+    slack: "Expression"
+    cone: Cone
+    shape: Shape
+
+    def __repr__(self) -> str:
+        return f"Constraint({self.cone}, shape={self.shape})"
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError(
+            "a constraint has no truth value: write a <= x <= b as two constraints, "
+            "and pass each to subject_to"
+        )
+
+    def dual(self, multipliers: np.ndarray) -> np.ndarray:
+        """CVXPY's dual value in each node, from the multipliers of the rows."""
+        if isinstance(self.cone, PSD):
+            return smat(multipliers)
+        if isinstance(self.cone, SecondOrder):
+            multipliers = multipliers[:, 0]
+        return multipliers.reshape(len(multipliers), *self.shape).copy()
+
+    def row_names(self, name: str) -> list[str]:
+        if isinstance(self.cone, PSD):
+            return triangle_names(name, self.cone.order)
+        return entry_names(name, self.slack.shape)
+
+
+def entry_names(name: str, shape: Shape) -> list[str]:
+    return [f"{name}[{','.join(map(str, index))}]" for index in np.ndindex(shape)] if shape else [name]
+
+
+def triangle_names(name: str, order: int) -> list[str]:
+    """The upper triangle by columns."""
+    return [f"{name}[{row},{column}]" for column in range(order) for row in range(column + 1)]

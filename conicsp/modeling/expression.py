@@ -1,0 +1,257 @@
+"""Affine expressions, with NumPy's rules for shapes."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+import scipy.sparse as sp
+
+from conicsp.modeling.checks import Shape, common_shape, numbers, product_shape, require_finite, square_order
+from conicsp.modeling.constraint import Constraint
+from conicsp.modeling.data import Data
+from conicsp.modeling.level import Level, latest
+from conicsp.modeling.terms import Terms
+from conicsp.problem import PSD, Nonnegative, ProblemError, Zero
+
+
+class Symbolic:
+    """Makes NumPy hand its operators over to ours, and refuse the rest."""
+
+    __array_ufunc__ = None
+
+    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> NoReturn:
+        raise TypeError(
+            f"np.{function.__name__} does not take expressions; "
+            "use their operators and methods, or cs.hstack, cs.vstack and cs.norm"
+        )
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError("an expression has no truth value; solution.value(expression) gives its numbers")
+
+    def __ne__(self, other: object) -> NoReturn:
+        raise ProblemError("!= is not convex")
+
+    def __lt__(self, other: object) -> NoReturn:
+        raise ProblemError("strict inequalities are not allowed; use <= or >=")
+
+    __gt__ = __lt__
+
+    def __pow__(self, other: object) -> NoReturn:
+        raise ProblemError("a power is not affine; use cs.sum_squares or cs.quad_form")
+
+    def __abs__(self) -> NoReturn:
+        raise ProblemError("abs is not affine; use cs.norm, or bound a new variable from both sides")
+
+    def __rtruediv__(self, other: object) -> NoReturn:
+        raise ProblemError("dividing by an expression is not convex")
+
+
+class Expression(Symbolic):
+    """An array that is affine in the variables, with coefficients that may be scenario data.
+
+    Variables are of this very class: Python would swap the sides of `expression == variable` for a
+    subclass, and with them the sign of the dual.
+    """
+
+    def __init__(self, terms: Terms, shape: Shape, level: Level | None) -> None:
+        self.terms, self.shape, self.level = terms, shape, level
+        self.size, self.ndim = math.prod(shape), len(shape)
+
+    def __repr__(self) -> str:
+        return f"Expression(shape={self.shape}, stage={self.level.number if self.level else 0})"
+
+    def positions(self) -> np.ndarray:
+        return np.arange(self.size).reshape(self.shape)
+
+    def picked(self, positions: np.ndarray) -> "Expression":
+        """The entries at the given flat positions, in their shape."""
+        return Expression(self.terms.taken(np.ravel(positions)), np.shape(positions), self.level)
+
+    def broadcast(self, shape: Shape) -> "Expression":
+        return self if shape == self.shape else self.picked(np.broadcast_to(self.positions(), shape))
+
+    def __getitem__(self, index: Any) -> "Expression":
+        return self.picked(self.positions()[index])
+
+    def __iter__(self) -> Iterator["Expression"]:
+        return map(self.picked, self.positions())
+
+    @property
+    def T(self) -> "Expression":
+        return self.picked(self.positions().T)
+
+    def reshape(self, *shape: Any) -> "Expression":
+        """Row by row, as in NumPy."""
+        return Expression(self.terms, self.positions().reshape(*shape).shape, self.level)
+
+    def diagonal(self) -> "Expression":
+        return self.picked(self.positions().diagonal())
+
+    def trace(self) -> "Expression":
+        return self.diagonal().sum()
+
+    def sum(self, axis: int | None = None) -> "Expression":
+        kept = self.positions().sum(axis, keepdims=True)
+        target = np.broadcast_to(np.arange(kept.size).reshape(kept.shape), self.shape).ravel()
+        adding = sp.csr_array((np.ones(self.size), (target, np.arange(self.size))), (kept.size, self.size))
+        return Expression(self.terms.mapped(adding), np.squeeze(kept, axis).shape, self.level)
+
+    def __add__(self, other: Any) -> "Expression":
+        if _is_nonlinear(other):
+            return NotImplemented
+        other = as_expression(other)
+        shape, level = common_shape(self.shape, other.shape), latest(self.level, other.level)
+        return Expression(self.broadcast(shape).terms + other.broadcast(shape).terms, shape, level)
+
+    __radd__ = __add__
+
+    def __pos__(self) -> "Expression":
+        return self
+
+    def __neg__(self) -> "Expression":
+        return Expression(Terms(-self.terms.matrix, self.terms.keys), self.shape, self.level)
+
+    def __sub__(self, other: Any) -> "Expression":
+        return NotImplemented if _is_nonlinear(other) else self + -as_expression(other)
+
+    def __rsub__(self, other: Any) -> "Expression":
+        return -self + other
+
+    def __mul__(self, other: Any) -> "Expression":
+        if _is_nonlinear(other):
+            return NotImplemented
+        if _has_variables(other) and not _has_variables(self):
+            return other * self
+        factor = as_factor(other)
+        shape, level = common_shape(self.shape, factor.shape), latest(self.level, level_of(other))
+        terms = self.broadcast(shape).terms
+        chosen = np.broadcast_to(np.arange(factor.size).reshape(factor.shape), shape).ravel()
+        if isinstance(factor, Data):
+            terms = terms.times_data(factor, len(chosen), np.arange(len(chosen)), chosen)
+        else:
+            terms = terms.mapped(sp.diags_array(factor.ravel()[chosen], format="csr"))
+        return Expression(terms, shape, level)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Any) -> "Expression":
+        if _has_variables(other) or _is_nonlinear(other):
+            return other.__rtruediv__(self)
+        divisor = as_factor(other)
+        if not (divisor.values if isinstance(divisor, Data) else divisor).all():
+            raise ProblemError("division by zero")
+        return self * (1 / divisor)
+
+    def __matmul__(self, other: Any) -> "Expression":
+        if _has_variables(other) and not _has_variables(self):
+            return other.__rmatmul__(self)
+        factor = _matrix_factor(other)
+        product_shape(self.shape, factor.shape)
+        return self.T._premultiplied(factor.T, level_of(other)).T
+
+    def __rmatmul__(self, other: Any) -> "Expression":
+        return self._premultiplied(_matrix_factor(other), level_of(other))
+
+    def _premultiplied(self, factor: Any, factor_level: Level | None) -> "Expression":
+        shape, level = product_shape(factor.shape, self.shape), latest(self.level, factor_level)
+        rows, inner, columns = math.prod(factor.shape[:-1]), self.shape[0], math.prod(self.shape[1:])
+        if isinstance(factor, Data):
+            i, k, j = np.indices((rows, inner, columns)).reshape(3, -1)
+            terms = self.terms.taken(k * columns + j)
+            terms = terms.times_data(factor, rows * columns, i * columns + j, i * inner + k)
+        else:
+            matrix = sp.csr_array(factor.reshape(rows, inner))
+            terms = self.terms.mapped(sp.kron(matrix, sp.eye_array(columns), "csr"))
+        return Expression(terms, shape, level)
+
+    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
+        if _is_nonlinear(other):
+            return NotImplemented
+        slack = -(self - other)
+        return Constraint(slack, Zero(slack.size), slack.shape)
+
+    def __ge__(self, other: Any) -> Constraint:
+        if _is_nonlinear(other):
+            return NotImplemented
+        slack = self - other
+        return Constraint(slack, Nonnegative(slack.size), slack.shape)
+
+    def __le__(self, other: Any) -> Constraint:
+        return NotImplemented if _is_nonlinear(other) else as_expression(other).__ge__(self)
+
+    def __rshift__(self, other: Any) -> Constraint:
+        return _semidefinite(self, as_expression(other))
+
+    def __lshift__(self, other: Any) -> Constraint:
+        return _semidefinite(as_expression(other), self)
+
+    __rrshift__, __rlshift__ = __lshift__, __rshift__
+
+
+def as_expression(value: Any, *, finite: bool = True) -> Expression:
+    if isinstance(value, Expression):
+        return value
+    if _is_nonlinear(value):
+        raise ProblemError("expected an affine expression, not a norm or a quadratic")
+    if isinstance(value, Constraint):
+        raise ProblemError("expected an expression, not a constraint; are parentheses missing?")
+    array = value if isinstance(value, Data) else numbers(value)
+    if finite:
+        require_finite(array.values if isinstance(array, Data) else array)
+    entries = np.arange(array.size)
+    if isinstance(array, Data):
+        terms = Terms.of(array.size, entries, array.level.numbering.parameters(array), 0, 1.0)
+    else:
+        terms = Terms.of(array.size, entries, 0, 0, array.ravel())
+    return Expression(terms, array.shape, level_of(array))
+
+
+def as_factor(value: Any) -> Data | np.ndarray:
+    """What an expression may be multiplied by: finite constants or scenario data."""
+    if _has_variables(value) or _is_nonlinear(value):
+        raise ProblemError("a product of variables is not affine; use cs.quad_form or cs.sum_squares")
+    if isinstance(value, Expression):
+        if value.level is not None and value.terms.parameters.any():
+            return value.terms.as_data(value.level.numbering).reshape(value.shape)
+        return value.terms.constant().reshape(value.shape)
+    factor = value if isinstance(value, Data) else numbers(value)
+    require_finite(factor.values if isinstance(factor, Data) else factor)
+    return factor
+
+
+def level_of(value: Any) -> Level | None:
+    return value.level if isinstance(value, Data | Expression) else None
+
+
+def _matrix_factor(value: Any) -> Any:
+    """As `as_factor`, but a sparse matrix stays sparse."""
+    if not sp.issparse(value):
+        return as_factor(value)
+    matrix = sp.coo_array(value)
+    require_finite(numbers(matrix.data))
+    return matrix
+
+
+def _has_variables(value: Any) -> bool:
+    return isinstance(value, Expression) and bool(value.terms.columns.any())
+
+
+def _is_nonlinear(value: Any) -> bool:
+    return isinstance(value, Symbolic) and not isinstance(value, Expression)
+
+
+def _semidefinite(larger: Expression, smaller: Expression) -> Constraint:
+    """As in CVXPY, the constraint is on the symmetric part."""
+    # A scalar other than 0 would broadcast to a full matrix, where a multiple of the identity is meant.
+    orders = {
+        square_order(side.shape, "each side of >> or <<, unless it is 0,")
+        for side in (larger, smaller)
+        if side.shape or len(side.terms.keys)
+    }
+    if len(orders) != 1:
+        raise ProblemError(f"shapes {larger.shape} and {smaller.shape} do not match for >> or <<")
+    difference, order = larger - smaller, orders.pop()
+    column, row = np.tril_indices(order)
+    svec = (difference[row, column] + difference[column, row]) * np.where(row == column, 0.5, math.sqrt(0.5))
+    return Constraint(svec, PSD(order), difference.shape)

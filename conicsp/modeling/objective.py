@@ -1,0 +1,94 @@
+"""An objective, rewritten so that each cost falls on variables of the node that pays it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from conicsp.modeling.atoms import Atom, Nonlinear, as_nonlinear, norm
+from conicsp.modeling.checks import Shape
+from conicsp.modeling.constraint import Constraint
+from conicsp.modeling.data import Data
+from conicsp.modeling.expression import Expression, as_expression
+from conicsp.modeling.level import Level, latest
+from conicsp.modeling.terms import Terms
+from conicsp.modeling.variable import Variable, declare
+from conicsp.problem import ProblemError
+
+
+class Objective:
+    """`linear` plus, for each of the `hessians`, ½ y'Qy over its columns (minus that, for "max").
+
+    A cost that is not of this form gets a helper variable, and a constraint that defines it.
+    """
+
+    def __init__(self, given: Any, sense: str, levels: Sequence[Level]) -> None:
+        if not isinstance(given, Nonlinear) and (given := as_expression(given)).size != 1:
+            raise ProblemError(f"the objective must be a scalar, not of shape {given.shape}; use .sum()")
+        cost = as_nonlinear(given)
+        latest(levels[0], cost.level)
+        self.sense = sense
+        self.definitions: list[tuple[Variable, Constraint]] = []
+        self.hessians: list[tuple[np.ndarray, Terms]] = []
+        self.linear = cost.affine
+        for number, atom in enumerate(cost.atoms):
+            if (atom.weight > 0) != (sense == "min"):
+                verb = "minimising the negative of" if sense == "min" else "maximising"
+                raise ProblemError(f"{verb} a norm or a quadratic is not convex")
+            add = self._add_norm if atom.P is None else self._add_quadratic
+            add(atom, atom.level or levels[0], f"cost term {number}")
+        self._defer_late_costs(levels)
+
+    def _add_norm(self, atom: Atom, level: Level, name: str) -> None:
+        bound = declare(level, name)
+        self.definitions.append((bound, norm(atom.x) <= bound.expression))
+        self.linear += atom.weight * bound.expression
+
+    def _add_quadratic(self, atom: Atom, level: Level, name: str) -> None:
+        x = atom.x if _expands_well(atom, level) else self._named(atom.x, level, name, atom.x.shape)
+        is_variable = x.terms.columns > 0
+        A, b = x.terms.matrix[:, is_variable], x.terms.constant()
+        if isinstance(atom.P, Data):
+            hessian = (A.T @ as_expression(atom.P) @ A * (2 * abs(atom.weight))).terms
+        else:
+            Q = sp.coo_array(A.T @ atom.P @ A * (2 * abs(atom.weight)))
+            hessian = Terms.of(Q.shape[0] ** 2, Q.row.astype(np.int64) * Q.shape[0] + Q.col, 0, 0, Q.data)
+        self.hessians.append((x.terms.columns[is_variable], hessian))
+        if b.any():
+            self.linear += atom.weight * ((atom.P @ b) @ (2 * x - b))
+
+    def _defer_late_costs(self, levels: Sequence[Level]) -> None:
+        """A price that is revealed after its decision is paid in the node that reveals it.
+
+        Its mean would give the same optimum, but not the cost of each scenario, which risk measures need.
+        """
+        numbering = levels[0].numbering
+        _, parameter, column, weight = self.linear.terms.listed()
+        revealed = numbering.parameter_stages(parameter)
+        paid_in = np.where(revealed > numbering.column_stages()[column], revealed, 0)
+
+        def part(stage: int) -> Expression:
+            chosen = paid_in == stage
+            terms = Terms.of(1, 0, parameter[chosen], column[chosen], weight[chosen])
+            return Expression(terms, (), levels[stage or -1])
+
+        self.linear = part(0)
+        for stage in np.unique(paid_in[paid_in > 0]):
+            self.linear += self._named(part(stage), levels[stage], "revealed cost")
+
+    def _named(self, expression: Expression, level: Level, name: str, shape: Shape = ()) -> Expression:
+        variable = declare(level, name, shape)
+        self.definitions.append((variable, variable.expression == expression))
+        return variable.expression
+
+
+def _expands_well(atom: Atom, level: Level) -> bool:
+    """Whether x = Ay + b, with constant A and b and the node's own y, and A'PA is no larger than P."""
+    terms = atom.x.terms
+    columns = terms.columns[terms.columns > 0]
+    if terms.parameters.any() or not 0 < len(columns) <= atom.x.size:
+        return False
+    if isinstance(atom.P, Data) and (np.diff(terms.matrix[:, terms.columns > 0].indptr) > 1).any():
+        return False
+    return bool((level.numbering.column_stages()[columns] == level.number).all())

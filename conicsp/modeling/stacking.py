@@ -1,0 +1,37 @@
+"""Joining expressions, scenario data and constants into one expression."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from conicsp.modeling.expression import Expression, as_expression
+from conicsp.modeling.level import latest
+from conicsp.modeling.terms import concatenated
+from conicsp.problem import ProblemError
+
+
+def hstack(parts: Iterable[Any]) -> Expression:
+    """Scalars and vectors end to end, or matrices side by side."""
+    return _joined(np.hstack, parts)
+
+
+def vstack(parts: Iterable[Any]) -> Expression:
+    """Matrices one above the other. A vector is a row."""
+    return _joined(np.vstack, parts)
+
+
+def bmat(blocks: Iterable[Iterable[Any]]) -> Expression:
+    """A matrix from a list of rows of blocks. A vector is a row, so write a column as `x[:, None]`."""
+    return vstack(_joined(lambda parts: np.hstack([np.atleast_2d(p) for p in parts]), row) for row in blocks)
+
+
+def _joined(join: Callable[[list[np.ndarray]], np.ndarray], given: Iterable[Any]) -> Expression:
+    parts = [as_expression(part) for part in given]
+    starts = np.cumsum([0, *(part.size for part in parts)])
+    try:
+        positions = join([start + part.positions() for start, part in zip(starts, parts, strict=False)])
+    except ValueError:
+        raise ProblemError(f"cannot stack shapes {[part.shape for part in parts]}") from None
+    terms = concatenated([part.terms for part in parts]).taken(positions.ravel())
+    return Expression(terms, positions.shape, latest(*(part.level for part in parts)))

@@ -1,0 +1,75 @@
+"""Declaring variables."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from conicsp.modeling.checks import Shape, square_order
+from conicsp.modeling.constraint import entry_names, triangle_names
+from conicsp.modeling.data import Data
+from conicsp.modeling.expression import Expression, as_expression, as_factor
+from conicsp.modeling.level import Level, require_known
+from conicsp.modeling.terms import Terms
+from conicsp.problem import ProblemError
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    """`columns`, `names` and the bounds have an entry for each unknown: a symmetric matrix's triangle."""
+
+    name: str
+    level: Level
+    expression: Expression
+    columns: np.ndarray
+    names: list[str]
+    lower: Terms
+    upper: Terms
+
+
+def declare(
+    level: Level, name: str, shape: Shape = (), lower: Any = None, upper: Any = None, symmetric: bool = False
+) -> Variable:
+    size = math.prod(shape)
+    unknown, first_entry = np.arange(size), np.arange(size)
+    if symmetric:
+        order = square_order(shape, f"the symmetric variable {name!r}")
+        column, row = np.tril_indices(order)
+        first_entry, mirror_entry = row * order + column, column * order + row
+        unknown[first_entry] = unknown[mirror_entry] = np.arange(len(row))
+    bounds = []
+    for side, given, infinity in (("lower", lower, -np.inf), ("upper", upper, np.inf)):
+        what = f"the {side} bound of {name!r}"
+        bound = _read_bound(given, infinity, shape, level, what)
+        if symmetric and not _is_symmetric(bound):
+            raise ProblemError(f"{what} must be symmetric, as the variable is")
+        bounds.append(bound.terms.taken(first_entry))
+    columns = level.numbering.new_columns(len(first_entry), level.number)
+    expression = Expression(Terms.of(size, np.arange(size), 0, columns[unknown], 1.0), shape, level)
+    names = triangle_names(name, shape[0]) if symmetric else entry_names(name, shape)
+    return Variable(name, level, expression, columns, names, *bounds)
+
+
+def _read_bound(given: Any, infinity: float, shape: Shape, level: Level, what: str) -> Expression:
+    bound = as_expression(infinity if given is None else given, finite=False)
+    if bound.terms.columns.any():
+        raise ProblemError(f"{what} holds variables; write it as a constraint")
+    require_known(bound.level, level, what)
+    values = _values(bound)
+    if np.isnan(values).any() or (values == -infinity).any():
+        raise ProblemError(f"{what} must not be NaN or {-infinity:+}")
+    try:
+        return bound.broadcast(shape)
+    except ValueError:
+        raise ProblemError(f"{what} has shape {bound.shape}, but the variable has shape {shape}") from None
+
+
+def _values(bound: Expression) -> np.ndarray:
+    factor = as_factor(bound)
+    return factor.values if isinstance(factor, Data) else factor
+
+
+def _is_symmetric(bound: Expression) -> bool:
+    values = _values(bound)
+    return np.allclose(values, values.swapaxes(-1, -2), rtol=1e-9, atol=0)

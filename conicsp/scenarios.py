@@ -1,0 +1,131 @@
+"""Scenario generation, after Cornuéjols and Tütüncü, Optimization Methods in Finance, section 16.5."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from conicsp.modeling.checks import Argument
+from conicsp.problem import ProblemError
+from conicsp.problem.arrays import real_array, whole_number
+from conicsp.problem.quadratic import lower_triangle
+from conicsp.problem.read_field import read_field
+from conicsp.problem.sobol import SobolSequence
+
+__all__ = ["autoregressive_tree", "find_arbitrage", "matched_branches", "sobol_normals"]
+
+
+def sobol_normals(count: int, mean: ArrayLike, covariance: ArrayLike, *, seed: int = 0) -> np.ndarray:
+    """`(count, d)` normal vectors from a scrambled Sobol sequence. Powers of two balance best."""
+    root = _root(covariance)
+    sequence = SobolSequence(root.shape[1], whole_number(seed, "seed"))
+    points = sequence.points(0, whole_number(count, "count", 1))
+    return _vector(mean, "mean", len(root)) + ndtri(points) @ root.T
+
+
+def matched_branches(nodes: int, branches: int, covariance: ArrayLike, *, seed: int = 0) -> np.ndarray:
+    """`(nodes, branches, d)` equally likely normal disturbances, matched to the distribution in each node.
+
+    They come in opposite pairs, with a zero if `branches` is odd, so every odd moment is 0. The variances
+    are exact, and so is the whole covariance if there are at least as many pairs as its rank.
+    """
+    generator = np.random.default_rng(whole_number(seed, "seed"))
+    nodes, branches = whole_number(nodes, "nodes", 1), whole_number(branches, "branches", 1)
+    return _matched(generator, nodes, branches, _root(covariance))
+
+
+def autoregressive_tree(
+    intercept: ArrayLike,
+    coefficients: ArrayLike,
+    covariance: ArrayLike,
+    history: ArrayLike,
+    branching: Sequence[int],
+    *,
+    seed: int = 0,
+) -> list[np.ndarray]:
+    """A `(nodes, d)` array for each later stage, of r(t) = intercept + Σ D(k) r(t − k) + disturbance.
+
+    `coefficients` is D(1), or the list D(1), ..., D(p). `history` is r(0), or the last p values, oldest
+    first. Each node of stage t has `branching[t]` children, numbered together as in `Model.stage`, whose
+    disturbances are those of `matched_branches`.
+    """
+    generator, root = np.random.default_rng(whole_number(seed, "seed")), _root(covariance)
+    d = len(root)
+    constant = _vector(intercept, "intercept", d)
+    lags, past = _finite(coefficients, "coefficients", 3), _finite(history, "history", 2)
+    if lags.shape[1:] != (d, d) or past.shape != (len(lags), d):
+        raise ProblemError(
+            f"coefficients and history have shapes {lags.shape} and {past.shape}; "
+            f"expected (lags, {d}, {d}) and (lags, {d})"
+        )
+    recent = past[None, ::-1]  # for each node, r(t − 1), r(t − 2), ...
+    tree = []
+    for branches in branching:
+        noise = _matched(generator, len(recent), whole_number(branches, "branches", 1), root)
+        expected = constant + np.einsum("kij,nkj->ni", lags, recent)
+        tree.append((expected[:, None] + noise).reshape(-1, d))
+        recent = np.hstack([tree[-1][:, None], np.repeat(recent[:, :-1], branches, axis=0)])
+    return tree
+
+
+def find_arbitrage(payoffs: ArrayLike, prices: ArrayLike = 1.0) -> np.ndarray | None:
+    """Holdings that are an arbitrage of type A or B at one node, or None if there are none.
+
+    `payoffs[k, q]` is what asset q is worth on branch k. With the default prices that is its gross
+    return, 1.05 for 5 %. The holdings cost nothing or less, never lose, and gain now or on some branch.
+    """
+    from scipy.optimize import linprog  # slow to import, and needed only here
+
+    later = _finite(payoffs, "payoffs", 2)
+    flows = np.vstack([-_vector(prices, "prices", later.shape[1]), later])
+    units = np.where(flows.any(axis=0), np.abs(flows).max(axis=0), 1)
+    flows /= units
+    # (16.12) and (16.13) in one program. Capping each cash flow at 1 makes the optimum 0 or at least 1.
+    caps = np.repeat([0, 1], len(flows))
+    best = linprog(-flows.sum(axis=0), np.vstack([-flows, flows]), caps, bounds=(None, None))
+    if not best.success:
+        raise RuntimeError(f"the arbitrage check failed: {best.message}")
+    return best.x / units if best.fun < -0.5 else None
+
+
+def _matched(generator: np.random.Generator, nodes: int, branches: int, root: np.ndarray) -> np.ndarray:
+    pairs, rank = branches // 2, root.shape[1]
+    # The nearest matrix with orthonormal columns, or orthonormal rows if there are too few pairs for that.
+    left, _, right = np.linalg.svd(generator.standard_normal((nodes, pairs, rank)), full_matrices=False)
+    half = left @ right @ root.T
+    variance = 2 / branches * (half**2).sum(axis=1, keepdims=True)
+    half *= np.sqrt((root**2).sum(axis=1) / np.where(variance > 0, variance, 1))
+    return np.hstack([half, -half, np.zeros((nodes, branches % 2, len(root)))])
+
+
+def _root(covariance: ArrayLike) -> np.ndarray:
+    """R with RR' = covariance and a column for each principal factor, the largest first."""
+    matrix, place = _finite(covariance, "covariance", 2), Argument(0, "covariance")
+    if matrix.shape[0] != matrix.shape[1]:
+        raise place.error(f"has shape {matrix.shape}; expected a square matrix")
+    lower_triangle(read_field(matrix, matrix.shape, place), place)
+    # The rank is judged on the correlations, so that a series in small units is not taken for noise.
+    deviation = np.sqrt(matrix.diagonal().clip(0))
+    scale = np.where(deviation > 0, deviation, 1)
+    eigenvalues, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    kept = np.flatnonzero(eigenvalues > 1e-12)[::-1]
+    return deviation[:, None] * vectors[:, kept] * np.sqrt(eigenvalues[kept])
+
+
+def _finite(value: ArrayLike, name: str, ndim: int) -> np.ndarray:
+    """Missing leading axes are added, so a single series or a single lag needs no brackets."""
+    place = Argument(0, name)
+    array = real_array(value, place)
+    if array.ndim > ndim or array.size == 0:
+        raise place.error(f"has shape {array.shape}; expected at most {ndim} axes, none empty")
+    if not np.isfinite(array).all():
+        raise place.error("must be finite")
+    return np.array(array, ndmin=ndim)
+
+
+def _vector(value: ArrayLike, name: str, length: int) -> np.ndarray:
+    vector = _finite(value, name, 1)
+    if len(vector) not in (1, length):
+        raise Argument(0, name).error(f"has length {len(vector)}; expected {length}")
+    return np.broadcast_to(vector, length)
