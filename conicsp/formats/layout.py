@@ -43,7 +43,7 @@ class StageLayout:
     """One period. Its rows are the equalities, the inequalities, and the lower sides of ranged rows."""
 
     def __init__(self, arrays: CoreArrays, period: int, random: Sequence[Entry]) -> None:
-        self._arrays = arrays
+        self._arrays, self._period = arrays, period
         core, periods = arrays.core, arrays.periods
         self._row, self._column = np.array(random, dtype=int).reshape(-1, 2).T
         self._columns = np.flatnonzero(periods.of_column == period)
@@ -60,8 +60,9 @@ class StageLayout:
         self._selection = sp.csc_array(
             (self._sign, (np.arange(count), self._source)), shape=(count, len(core.rows))
         )
-        matrix = (self._selection @ arrays.matrix).tocsc()
-        self._blocks = [matrix[:, periods.of_column == s].tocsr() for s in range(period + 1)]
+        matrix = (self._selection @ arrays.matrix).tocsr()
+        used = periods.of_column[np.append(matrix.indices, self._column[self._column >= 0])]
+        self._blocks = {s: matrix[:, periods.of_column == s] for s in sorted({period, *used.tolist()})}
 
         sides = [" (upper)" if ranged else "" for ranged in is_ranged[order]] + [" (lower)"] * is_ranged.sum()
         self._fixed = Stage(
@@ -72,19 +73,19 @@ class StageLayout:
             row_names=[core.rows.names[row] + side for row, side in zip(self._source, sides, strict=True)],
         )
 
-    def stage(self, values: np.ndarray) -> tuple[Stage, list[Data]]:
-        """The stage without `T`, and the coefficients of each earlier stage's variables.
+    def stage(self, values: np.ndarray) -> tuple[Stage, dict[int, Data]]:
+        """The stage without `T`, and the coefficients of each earlier stage that it uses.
 
         `values` has a row for each node, and a column for each random entry.
         """
         arrays = self._arrays
-        *earlier, W = (self._block(period, values) for period in range(len(self._blocks)))
+        earlier = {period: self._block(period, values) for period in self._blocks if period < self._period}
         stage = replace(
             self._fixed,
             c=self._by_column(arrays.costs, arrays.core.objective, values),
             lower=self._by_column(arrays.lower, LOWER, values),
             upper=self._by_column(arrays.upper, UPPER, values),
-            W=W,
+            W=self._block(self._period, values),
             h=self._right_hand_side(values),
         )
         return stage, earlier

@@ -82,7 +82,7 @@ class Model:
         for t, nodes in enumerate(tree):
             stage, earlier = self._layouts[t].stage(nodes.values)
             stages.append(replace(stage, parent=nodes.parent, probability=nodes.probability))
-            uses.update({(t, s): block for s, block in enumerate(earlier)})
+            uses.update({(t, s): block for s, block in earlier.items()})
         return [*carry(stages, uses)]
 
     def _values(self, period: int, states: Iterable[np.ndarray], nodes: int) -> np.ndarray:
@@ -138,8 +138,8 @@ class Model:
 
         def draw(u: np.ndarray) -> Stage:
             states = self._advanced(1, self._root_states(len(u)), u)
-            stage, (T,) = self._layouts[1].stage(self._values(1, states, len(u)))
-            return replace(stage, T=T)
+            stage, earlier = self._layouts[1].stage(self._values(1, states, len(u)))
+            return replace(stage, T=earlier.get(0))
 
         first, _ = self._layouts[0].stage(self._values(0, self._root_states(1), 1))
         return [first, Sampled(draw, dimensions[1], scenarios, seed=seed)]

@@ -48,13 +48,15 @@ class Records:
 
     def __iter__(self) -> Iterator[tuple[str | None, list[str]]]:
         """A header as its keyword and its other words; a record as None and its fields."""
-        grammar, section, is_first = self._grammar, None, True
+        grammar, section, awaits_title = self._grammar, None, True
         for text, fields in self._lines():
             keyword = fields[0].upper()
             if self.has_end:
                 raise self.error(f"{shown(text)} follows ENDATA; remove it, or start the line with *")
-            if is_first:
-                is_first = False
+            # Some writers put OBJSENSE, and the line with its value, above the title.
+            is_sense = keyword == "OBJSENSE" or (section == "OBJSENSE" and keyword[:3] in ("MIN", "MAX"))
+            if awaits_title and not is_sense:
+                awaits_title = False
                 if keyword in grammar.titles:
                     continue
                 self.warn(f"the {grammar.titles[0]} line is missing")
@@ -62,7 +64,7 @@ class Records:
                 self.has_end = True
             elif keyword in grammar.unsupported and (len(fields) == 1 or not _is_record(text, fields)):
                 raise self.error(f"section {keyword}: {grammar.unsupported[keyword]} are not supported")
-            elif len(fields) <= grammar.sections.get(keyword, 0) and not is_number(fields[-1]):
+            elif len(fields) <= grammar.sections.get(keyword, 0) and not _has_value(text, fields):
                 section = keyword
                 yield keyword, fields[1:]
             elif section is None:
@@ -194,6 +196,11 @@ def _indent(text: str) -> int:
 
 def _is_record(text: str, fields: list[str]) -> bool:
     return text[:1].isspace() or (len(fields) in (3, 5) and is_number(fields[2]))
+
+
+def _has_value(text: str, fields: list[str]) -> bool:
+    """At the margin a number may belong to a header, as in PERIODS 3."""
+    return text[0].isspace() and is_number(fields[-1])
 
 
 def _without_comment(fields: list[str]) -> list[str]:

@@ -50,6 +50,7 @@ def test_optimum_agrees_with_the_reader_of_highs(tmp_path):
         ("QUADOBJ\n", "QMATRIX\n    A B 0.5\n"),
         ("QUADOBJ\n", "QSECTION COST\n"),
         ("ROWS\n N  COST\n N  SPARE", "OBJNAME\n COST\nROWS\n N  SPARE\n N  COST"),
+        ("NAME", "OBJSENSE\n MIN\nNAME"),
         ("ROWS\n", "OBJSENSE MINIMIZE\nROWS\n"),
         ("    RHS       UPWARD", "    UPWARD"),
         (" UP BND       A ", " UP A "),

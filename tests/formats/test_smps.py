@@ -78,6 +78,11 @@ def test_an_explicit_time_file(tmp_path):
     assert_same_problem(explicit, cs.read_smps(stock(tmp_path, INDEPENDENT)))
 
 
+def test_a_header_may_count_the_periods(tmp_path):
+    path = stock(tmp_path, INDEPENDENT, STOCK_TIME.replace("PERIODS", "PERIODS 3"))
+    assert len(cs.read_smps(path).stages) == 3
+
+
 def test_a_block_takes_omitted_values_from_its_first_outcome(tmp_path):
     block = "BLOCKS\n BL B T2 .5\n RHS NEED2 1\n X2 COST 7\n"
     block += " BL B T2 .25\n X2 COST 8\n BL B T2 .25\n RHS NEED2 2\n"
