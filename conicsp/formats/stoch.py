@@ -1,6 +1,7 @@
 """An SMPS stoch file: which entries of the core are random, and how."""
 
 import math
+from functools import cache
 
 from conicsp.formats.core import BOUND_TYPES, RANGE, RHS, Core, Entry
 from conicsp.formats.errors import FilePath
@@ -40,6 +41,8 @@ class _StochParser:
         self.continuous: list[Continuous] = []
         self.factor_of: dict[Entry, str] = {}
         self.open_factor: str | None = None
+        # Every outcome names the same few entries again.
+        self._entries = cache(self._find_entries)
 
     def parse(self) -> list[Factor]:
         for header, fields in self.records:
@@ -73,8 +76,9 @@ class _StochParser:
 
     def _has_code(self, fields: list[str], *codes: str) -> bool:
         """Whether the record starts with one of the codes, and not with a column of that name."""
-        is_coefficient = fields[0] in self.core.columns and len(fields) > 2 and fields[1] in self.core.rows
-        return fields[0].upper() in codes and not is_coefficient
+        if fields[0].upper() not in codes:
+            return False
+        return not (fields[0] in self.core.columns and len(fields) > 2 and fields[1] in self.core.rows)
 
     def _independent(self, fields: list[str]) -> None:
         records = self.records
@@ -82,7 +86,7 @@ class _StochParser:
         last = {"DISCRETE": "a probability", "UNIFORM": "an upper end", "NORMAL": "a variance"}
         form = f"a column, a row, a value, a period and {last[self.distribution]}"
         records.expect(fields, (names + 2, names + 3), form)
-        entries = self._entries(fields[:names])
+        entries = self._entries(*fields[:names])
         period = self.periods.names.find(fields[-2], records) if len(fields) == names + 3 else None
         if not entries:
             return
@@ -156,13 +160,13 @@ class _StochParser:
             raise self.records.error(f"expected a line that starts with {code}, before any values")
         if self._has_code(fields, *BOUND_TYPES):
             self.records.expect(fields, (4,), "a bound's type, name, column and value")
-            self._set(self.open_factor, self._entries(fields[:3]), fields[3])
+            self._set(self.open_factor, self._entries(*fields[:3]), fields[3])
             return
         self.records.expect(fields, (3, 5), "a column, then one or two rows with their values")
         for row, text in zip(fields[1::2], fields[2::2], strict=True):
-            self._set(self.open_factor, self._entries([fields[0], row]), text)
+            self._set(self.open_factor, self._entries(fields[0], row), text)
 
-    def _entries(self, names: list[str]) -> list[Entry]:
+    def _find_entries(self, *names: str) -> list[Entry]:
         """What a column and a row, or a bound, stand for: two entries for FX, and none in a spare N row."""
         records, core = self.records, self.core
         if len(names) == 3:
