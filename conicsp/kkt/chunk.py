@@ -110,9 +110,16 @@ class Chunk:
         return replace(self, values=values, c=np.zeros_like(self.c))
 
     def cold_point(self, mu: Array | float) -> Point:
-        """y = 0, with slacks near their right-hand sides, so that a huge limit starts out satisfied."""
+        """y as near 0 as its bounds allow, with slacks near their true values, so that a huge limit starts
+        out satisfied. So do the bounds, and Newton steps keep them so.
+        """
         form, cones = self.form, self.form.cones
-        s = cones.spectral(lambda eigenvalues: np.maximum(eigenvalues, 1), self.h[form.equalities :])
+        y, inside = form.inside_bounds(self.values, self.h)
+        slack = (self.h - form.W.times(self.values, y))[form.equalities :]
+        s = cones.spectral(lambda eigenvalues: np.maximum(eigenvalues, 1), slack)
         z = np.zeros_like(self.h)
         z[form.equalities :] = mu * cones.spectral(lambda eigenvalues: 1 / np.maximum(eigenvalues, 1), s)
-        return Point(np.zeros_like(self.c), s, z)
+        rows = form.bound_rows - form.equalities
+        s[rows] = np.where(inside, slack[rows], s[rows])
+        z[form.bound_rows] = mu / s[rows]
+        return Point(y, s, z)

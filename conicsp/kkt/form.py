@@ -13,6 +13,7 @@ from conicsp.lanes import WIDTH, Array, Indices, empty
 from conicsp.problem import Field, Nonnegative, StageData, Zero
 
 _COST_SHARE = 1  # the row of a chunk's `values` that multiplies Q
+_NARROW = 1e-4  # a box whose slacks would make a poor start
 
 
 def _used_columns(T: Field) -> Indices:
@@ -165,6 +166,21 @@ class StageForm:
             self._cost_unit * self.column_units[:, None] * cost_share
         )
         return values, c, h
+
+    @cached_property
+    def bound_rows(self) -> Indices:
+        """Of the lower bounds, then the upper ones."""
+        return self._place[self.user_rows + len(self._fixed) : self.user_rows + len(self._bounded)]
+
+    def inside_bounds(self, values: Array, h: Array) -> tuple[Array, np.ndarray]:
+        """The y nearest 0 that clears its bounds by 1 or is midway, and which `bound_rows` it is well inside."""
+        limits = np.where(values[self._switch[self.bound_rows]] > 0, h[self.bound_rows], np.inf)
+        lower, upper = np.full((2, self.variables, h.shape[1]), np.inf)
+        lower[self._lower], upper[self._upper] = np.split(limits, [len(self._lower)])
+        margin = np.minimum((upper + lower) / 2, 1)
+        y = np.clip(0, margin - lower, upper - margin)
+        bounded = np.concatenate([self._lower, self._upper])
+        return y, (margin[bounded] > _NARROW) & (abs(y[bounded]) < 1 / _NARROW**2)
 
     def user_variables(self, y: Array) -> Array:
         return y[: len(self.column_units)].T * self.column_units

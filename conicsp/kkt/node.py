@@ -16,10 +16,9 @@ from conicsp.kkt.backend import NodeNumbers, Regularisation
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.form import StageForm
 from conicsp.lanes import Array
-import os
 
-_SHIFT_VARIABLE, _SHIFT_EQUALITY = eval(os.environ.get("SHIFT", "1e-12, 1e-12"))
-_NOISE = eval(os.environ.get("NOISE", "1e-15"))
+_SHIFT_VARIABLE, _SHIFT_EQUALITY = 1e-12, 1e-12
+_NOISE = 1e-15
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,9 @@ from conicsp.kkt.form import StageForm
 from conicsp.lanes import WIDTH, Array, Indices, padded
 from conicsp.lanes.pool import Pool
 from conicsp.problem import StageData
-import os
 
-_NEGLIGIBLE = float(os.environ.get("NEGL", 1e-8))  # times an equal share
-_CHUNK_COST = float(os.environ.get("CC", 8e6))  # vector multiply-adds: enough to dwarf the calls from Python
+_NEGLIGIBLE = 1e-8  # times an equal share
+_CHUNK_COST = 8e6  # vector multiply-adds: enough to dwarf the calls from Python
 _MIN_CHUNK_COST = 3e5  # below which a second thread costs more than it saves
 _ROW_COST = 60  # of all the vector operations on one row in an iteration
 

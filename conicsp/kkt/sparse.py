@@ -21,9 +21,8 @@ _PRICE_OF_ACCURACY = 4
 _SMALL_CONE = 5  # rows of a second-order cone whose scaling matrix is written out
 # A pivot with nothing on its diagonal and nothing before it is its regularisation alone. It needs more,
 # or its inverse drowns the pivots that follow.
-import os
 
-_UNSUPPORTED = float(os.environ.get("UNS", 1e4))
+_UNSUPPORTED = 1e4
 
 
 class _ConeRows:

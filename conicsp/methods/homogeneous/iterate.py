@@ -1,5 +1,6 @@
 """The embedding's iterate, and Mehrotra's predictor-corrector step from it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +11,15 @@ from conicsp.kkt.tree import Tree
 from conicsp.lanes import Array
 from conicsp.methods.homogeneous.newton import NewtonSystem, Step
 from conicsp.methods.quality import NodeResiduals, Quality
-import os
 
-E = lambda k, v: type(v)(os.environ.get(k, v))
-
-_FRACTION = E("FR", 0.99)  # of the step to the boundary
-_INEXACTNESS = E("INEX", 0.05)  # of the residuals, that a step may fail to remove
+_FRACTION = 0.99  # of the step to the boundary
+_INEXACTNESS = 0.05  # of the residuals, that a step may fail to remove
+_SHORT_STEP, _EXTRA_LENGTH, _CORRECTORS = (
+    0.7,
+    0.35,
+    2,
+)  # when to try Gondzio's correctors, for what, how often
+_SPREAD = 30  # of the products s ∘ z around their target, which those correctors leave alone
 
 
 @dataclass(frozen=True)
@@ -32,8 +36,8 @@ class CentralPath:
     degree: float  # E[sᵀz] + τκ on the path, over μ
 
     @classmethod
-    def of(cls, tree: Tree, exponent: float = E("EXP", 0.5)) -> "CentralPath":
-        weights = [np.where(c.reach > 0, c.reach, c.reach[c.count - 1]) ** -exponent for c in tree.chunks]
+    def of(cls, tree: Tree) -> "CentralPath":
+        weights = [np.where(c.reach > 0, c.reach, c.reach[c.count - 1]) ** -0.5 for c in tree.chunks]
         pairs = [(c.reach.sum(), c.reach @ w) for c, w in zip(tree.chunks, weights, strict=True)]
         degrees = [
             chunk.form.cones.degree * np.array(pair) for chunk, pair in zip(tree.chunks, pairs, strict=True)
@@ -62,51 +66,96 @@ class Move:
     kappa: float
     length: float
     error: float  # of the linear solve, over its allowance
-    note: str = ""
 
 
 def predictor_corrector(tree: Tree, path: CentralPath, here: Iterate, tol: float, strength: float) -> Move:
-    system = NewtonSystem(tree, here.points, here.residuals, here.gap, strength, here.quality.balance)
-    kappa, mu, quality = here.kappa, here.gap / path.degree, here.quality
+    quality = here.quality
+    system = NewtonSystem(tree, here.points, here.residuals, here.gap, strength, quality.balance)
+    search = _Search(tree, path, here, system)
+    best = search.corrected(search.predicted())
+    for _ in range(_CORRECTORS):
+        if not best.longest < _SHORT_STEP or not (trial := search.recentred(best)).longest > best.longest:
+            break
+        best, gain = trial, trial.longest - best.longest
+        if gain < 0.1 * _EXTRA_LENGTH:
+            break
 
-    def longest(step: Step, t: float, d_kappa: float) -> float:
-        rate = np.maximum(system.boundary_rate(step), -d_kappa / kappa) - t
-        return float(1 / np.maximum(rate, 1e-10))
-
-    # The predictor aims at μ = 0 and removes all of the residuals: η = 1.
-    affine = system.solve(here.gap, lambda node: RightHandSide(None, None, node.scaling.lam))
-    t_affine = affine.a - 1
-    d_kappa = -kappa * (1 + 2 * t_affine)
-    affine_length = min(1, longest(affine, t_affine, d_kappa))
-    sigma = (1 - affine_length) ** 3
-    eta = 1 - sigma
-
-    def second_order(chunk: Chunk, node: NodeSystem, d: Direction) -> tuple[Array, float]:
-        along = t_affine * node.scaling.lam
-        ds, dz = d.scaled_s + along, d.scaled_z + along
-        return chunk.form.cones.product(ds, dz), chunk.expectation(ds, dz)
-
-    def corrector(node: NodeSystem, product: Array, weight: Array) -> RightHandSide:
-        target = sigma * mu * weight * node.chunk.form.cones.identity - product
-        return RightHandSide(None, None, node.scaling.divide(target) + (2 * eta - 1) * node.scaling.lam)
-
-    products, traces = zip(*tree.map(second_order, system.nodes, affine.directions), strict=True)
-    tau_product = t_affine * (d_kappa + t_affine * kappa)
-    step = system.solve(eta * here.gap - tree.sum(traces) - tau_product, corrector, products, path.weights)
     step, error = system.refined(
-        step,
+        best.step,
         _INEXACTNESS * max(quality.dual_norm, 0.01 * tol * quality.dual_floor),
         _INEXACTNESS * max(quality.primal_norm, 0.01 * tol * quality.primal_floor),
     )
-    t = step.a - eta
-    d_kappa = sigma * mu * path.of_tau - tau_product - kappa * (1 + 2 * t)
-    length = min(1, _FRACTION * longest(step, t, d_kappa))
-    scaled = length / (1 + length * t)  # the step that lands on τ = 1 again
+    if step is not best.step:
+        best = search.candidate(step, best.eta, best.tau_kappa)
+    length = float(np.minimum(1, _FRACTION * best.longest))
+    scaled = length / (1 + length * best.t)  # the step that lands on τ = 1 again
     points = tree.map(lambda _, point, d: point.moved(scaled, d), here.points, step.directions)
-    return Move(
-        points,
-        kappa + scaled * d_kappa,
-        length,
-        error,
-        f"aff {affine_length:.3f} t {t:.1e} ref {system.refinements} err {error:.1e} str {strength}",
-    )
+    return Move(points, here.kappa + scaled * best.d_kappa, length, error)
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """The direction t · iterate + step, which removes the share η of the residuals."""
+
+    step: Step
+    eta: float
+    tau_kappa: float  # what it aims to make of τκ
+    t: float
+    d_kappa: float
+    longest: float  # step to the boundary
+
+
+class _Search:
+    def __init__(self, tree: Tree, path: CentralPath, here: Iterate, system: NewtonSystem) -> None:
+        self.tree, self.path, self.here, self.system = tree, path, here, system
+        self.mu = here.gap / path.degree
+
+    def candidate(self, step: Step, eta: float, tau_kappa: float) -> _Candidate:
+        t, kappa = step.a - eta, self.here.kappa
+        d_kappa = tau_kappa - kappa * (1 + 2 * t)
+        rate = np.maximum(self.system.boundary_rate(step), -d_kappa / kappa) - t
+        return _Candidate(step, eta, tau_kappa, t, d_kappa, float(1 / np.maximum(rate, 1e-10)))
+
+    def predicted(self) -> _Candidate:
+        """Aim at μ = 0."""
+        step = self.system.solve(self.here.gap, lambda node: RightHandSide(None, None, node.scaling.lam))
+        return self.candidate(step, 1.0, 0.0)
+
+    def corrected(self, affine: _Candidate) -> _Candidate:
+        """Aim at σμ, with σ from how far the predictor got, and allow for its second-order term."""
+        sigma = (1 - min(1, affine.longest)) ** 3
+        eta, target = 1 - sigma, sigma * self.mu
+
+        def centring(chunk: Chunk, node: NodeSystem, d: Direction, weight: Array) -> tuple[Array, float]:
+            cones, lam = chunk.form.cones, node.scaling.lam
+            along = affine.t * lam
+            ds, dz = d.scaled_s + along, d.scaled_z + along
+            rhs = node.scaling.divide(target * weight * cones.identity - cones.product(ds, dz))
+            rhs += (2 * eta - 1) * lam
+            return rhs, chunk.expectation(ds, dz)
+
+        parts = self.tree.map(centring, self.system.nodes, affine.step.directions, self.path.weights)
+        sides, second_order = zip(*parts, strict=True)
+        of_tau = affine.t * (affine.d_kappa + affine.t * self.here.kappa)
+        step = self._solve(eta * self.here.gap - self.tree.sum(second_order) - of_tau, sides)
+        return self.candidate(step, eta, target * self.path.of_tau - of_tau)
+
+    def recentred(self, short: _Candidate) -> _Candidate:
+        """Gondzio's corrector (1996): pull in the products s ∘ z that a longer step would leave far out."""
+        aim = min(1, short.longest + _EXTRA_LENGTH)
+
+        def centring(chunk: Chunk, node: NodeSystem, d: Direction, weight: Array) -> tuple[Array, float]:
+            cones, lam = chunk.form.cones, (1 + aim * short.t) * node.scaling.lam
+            target = self.mu * (1 - aim * short.eta) * weight
+            low, high = target / _SPREAD, target * _SPREAD
+            products = cones.product(lam + aim * d.scaled_s, lam + aim * d.scaled_z)
+            pull = cones.spectral(lambda v: np.maximum(np.clip(v, low, high) - v, -high) / aim, products)
+            return node.scaling.divide(pull), float(cones.identity[:, 0] @ pull @ chunk.reach)
+
+        parts = self.tree.map(centring, self.system.nodes, short.step.directions, self.path.weights)
+        sides, traces = zip(*parts, strict=True)
+        step = self.system.combined(short.step, 1.0, self._solve(self.tree.sum(traces), sides))
+        return self.candidate(step, short.eta, short.tau_kappa)
+
+    def _solve(self, gap_rhs: float, centring: Sequence[Array]) -> Step:
+        return self.system.solve(gap_rhs, lambda _, side: RightHandSide(None, None, side), centring)

@@ -165,5 +165,4 @@ class NewtonSystem:
                 best = step, error.largest
             if not progress < 0.7 and len(earlier) > 2:
                 break
-        self.refinements = len(earlier)
         return best

@@ -14,7 +14,6 @@ from conicsp.methods.quality import Quality, measure
 from conicsp.options import HomogeneousOptions
 from conicsp.problem import StageData
 from conicsp.result import HomogeneousIteration, Residuals, Status
-import os
 
 _STRENGTHS = (1, 1e2, 1e4, 1e6)  # of the regularisation, tried in turn
 _PATIENCE = 12  # iterations in which nothing improves
@@ -109,13 +108,6 @@ class _Run:
         self.here = self._iterate(move.points, move.kappa)
         if self.here.quality.error < self.best[1].error:
             self.best = move.points, self.here.quality
-        if os.environ.get("DBG"):
-            print(
-                "      ",
-                move.note,
-                "fark %.1e ray %.1e" % (self.here.quality.farkas_error, self.here.quality.ray_error),
-                "norms %.1e %.1e" % (self.here.quality.primal_norm, self.here.quality.dual_norm),
-            )
         self._record(move)
 
     def _record(self, move: Move) -> None:

@@ -9,11 +9,10 @@ from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.node import Direction, NodeSystem, RightHandSide
 from conicsp.lanes import Array, padded
 from conicsp.options import PrimalOptions
-import os
 
 _MAX_STEPS = 150
 _PATIENCE = 40  # steps after which a start counts as jammed
-_JAMMED = float(os.environ.get("JAM", 0.05))  # a step this short does too
+_JAMMED = 0.05  # a step this short does too
 _GRID = np.linspace(0, 1, 33)[1:, None]
 
 

@@ -13,7 +13,6 @@ from conicsp.methods.primal.first_stage import FirstStage
 from conicsp.methods.primal.recourse import Recourse
 from conicsp.options import PrimalOptions
 from conicsp.result import Status
-import os
 
 _FRACTION = 0.9  # of the step to the boundary
 _SUFFICIENT = 1e-4  # of the decrease that the slope promises
@@ -163,7 +162,7 @@ class Path:
         if self.options.predictor:
             direction = here.direction(mu)
             boundary = here.max_steps(direction)[0]
-            length = min(1, float(os.environ.get("PF", 0.9)) * boundary)
+            length = min(1, _FRACTION * boundary)
         else:
             direction, (boundary, length) = here.newton, self._step_rule()
         point = self._moved(direction, length)

@@ -11,7 +11,6 @@ from conicsp.methods.primal.path import Path
 from conicsp.methods.primal.recourse import Batch, Recourse
 from conicsp.options import PrimalOptions
 from conicsp.result import Status
-import os
 
 _ACCURACY = 1e-3  # relative, to which the sample is solved
 _MAX_OUTER = 12
@@ -101,9 +100,7 @@ def preprocess(
         noise = sigma / math.sqrt(path.recourse.scenarios)
         mu = _nearest(
             centres,
-            max(0.1 * abs(last.objective), noise, last.mu)
-            / max(path.degree, 1)
-            * float(os.environ.get("MU", 1)),
+            max(0.1 * abs(last.objective), noise, last.mu) / max(path.degree, 1),
         ).first.mu
     start = _nearest(centres, mu)
     return Lessons(_SAFETY * path.recourse.M, mu, start.first.point, start.batches, iterations, sigma, slope)
