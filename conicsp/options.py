@@ -1,7 +1,8 @@
 """Each method's settings."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
 from itertools import pairwise
 from numbers import Integral, Real
 from typing import Any, Literal, Self
@@ -86,10 +87,13 @@ class PrimalOptions:
         require_count("delay", self.delay, least=0)
         if self.preprocessing_scenarios is not None:
             require_count("preprocessing_scenarios", self.preprocessing_scenarios)
+        for flag in (field.name for field in fields(self) if field.type is bool):
+            require(flag, getattr(self, flag), getattr(self, flag) in (True, False), "True or False")
         require_choice("barrier_weights", self.barrier_weights, "probability", "uniform")
         require_choice("stopping", self.stopping, "residuals", "objective")
         require_choice("warm_start", self.warm_start, "neighbour", "stored")
         if self.schedule is not None:
+            require("schedule", self.schedule, isinstance(self.schedule, Iterable), "a sequence of sizes")
             object.__setattr__(self, "schedule", sizes := tuple(self.schedule))
             for size in sizes:
                 require_count("each size in schedule", size)

@@ -110,6 +110,9 @@ class Result:
     history: tuple[Iteration, ...]
     seconds: float
     preprocessing: Preprocessing | None = None
+    scenarios: np.ndarray | None = (
+        None  # the last stage's nodes that are held here: under MPI, the rank's own
+    )
     variable_names: tuple[tuple[str, ...] | None, ...] | None = None  # by stage
 
     @property

@@ -1,7 +1,9 @@
-"""`solve`: check the arguments, pick a method, run it, and package the answer."""
+"""`solve`: check the arguments, run the planned methods, and package the answer."""
 
 import math
+import socket
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,22 +11,14 @@ from numpy.typing import ArrayLike
 
 from conicsp.log import Log
 from conicsp.methods.outcome import Monitor, Outcome, Stop, reason
-from conicsp.options import (
-    HomogeneousOptions,
-    PrimalOptions,
-    require,
-    require_choice,
-    require_count,
-    require_positive,
-)
-from conicsp.problem import Problem, ProblemError, SampledData, drawn, stage_data
-from conicsp.result import BarrierObjective, Iteration, Residuals, Result
+from conicsp.options import PrimalOptions, require, require_count, require_positive
+from conicsp.planning import Options, method_name, plan, require_two_stages
+from conicsp.problem import Problem, SampledData, StageData, drawn, stage_data
+from conicsp.ranks import Ranks
+from conicsp.result import BarrierObjective, Iteration, Residuals, Result, Status
 
 if TYPE_CHECKING:
     from conicsp.lanes.pool import Pool
-
-Options = PrimalOptions | HomogeneousOptions
-_OPTIONS: dict[str, type[Options]] = {"primal": PrimalOptions, "homogeneous": HomogeneousOptions}
 
 
 def solve(
@@ -38,51 +32,59 @@ def solve(
     verbose: bool = False,
     callback: Callable[[Iteration], object] | None = None,
     options: Options | None = None,
+    comm: Any = None,
 ) -> Result:
     """Solve a stochastic conic program.
 
     `method` is "primal", "homogeneous" or "auto"; the type of `options` selects one too. `adaptive=True`
     is the primal method with scenario addition. `callback(record)` gets each history record, and stops
     the solve by returning true. So do `time_limit`, in seconds, and Ctrl-C; the result then holds the
-    best iterate. `threads=None` uses every core that the process may use.
+    best iterate. `threads=None` uses every core that the process may use. With an mpi4py communicator
+    as `comm`, every rank makes the same call and takes a share of the scenarios.
     """
     _check_arguments(problem, tol, threads, time_limit, callback)
-    plan = _plan(problem, method, adaptive, options)
-    log = Log() if verbose else None
-    monitor = Monitor(time_limit, [listener for listener in (log and log.iteration, callback) if listener])
+    require("comm", comm, comm is None or hasattr(comm, "allreduce"), "an mpi4py communicator")
+    everyone = Ranks(comm)
 
-    def watch(done: int, total: int) -> None:
-        monitor.check_clock()
-        if log:
-            log.progress(done, total)
+    def run(ranks: Ranks) -> Result:
+        try:
+            candidates = plan(problem, method, adaptive, options, ranks.size)
+            log = Log() if verbose and ranks.rank == 0 else None
+            monitor = Monitor(time_limit, [each for each in (log and log.iteration, callback) if each])
+            return _Solve(problem, tol, adaptive, ranks, monitor, log).result(
+                ranks.first(candidates), threads
+            )
+        except BaseException as error:
+            raise ranks.agree_on(error) from error.__cause__
 
-    from conicsp.lanes.pool import open_pool  # Numba takes half a second to import
+    if everyone.size == 1:
+        return run(everyone)
+    require_two_stages(problem, "a solve over MPI")
+    scenarios = stage_data(problem)[1].nodes
+    if scenarios >= everyone.size:
+        return run(everyone)
+    return _with_idle_ranks(everyone, scenarios, run)
 
+
+def _with_idle_ranks(everyone: Ranks, working: int, run: Callable[[Ranks], Result]) -> Result:
+    """The ranks that get no scenario wait for the answer."""
+    team = everyone.comm.Split(int(everyone.rank >= working))
     try:
-        with open_pool(threads, watch) as pool:
-            for name, settings in plan:
-                outcome = _run(problem, settings, tol, adaptive, pool, monitor, log)
+        result = run(Ranks(team)) if everyone.rank < working else None
+    except BaseException as error:
+        raise everyone.agree_on(error) from error.__cause__
     finally:
-        if log:
-            log.close()
-    result = Result(
-        status=outcome.status,
-        message=outcome.message,
-        method=name,
-        objective=outcome.objective,
-        y=tuple(outcome.y),
-        duals=tuple(outcome.duals),
-        reduced_costs=tuple(outcome.reduced_costs),
-        residuals=outcome.residuals,
-        iterations=len(monitor.history),
-        history=tuple(monitor.history),
-        seconds=monitor.seconds,
-        preprocessing=outcome.preprocessing,
-        variable_names=tuple(stage.variable_names for stage in stage_data(problem)),
-    )
-    if log:
-        log.finish(result)
-    return result
+        team.Free()
+    emptied = None
+    if result:
+        parts = {
+            name: (getattr(result, name)[0], getattr(result, name)[1][:0])
+            for name in ("y", "duals", "reduced_costs")
+        }
+        emptied = replace(result, scenarios=np.arange(0), **parts)
+    shared = everyone.first(emptied)
+    assert shared is not None
+    return result or shared
 
 
 def _check_arguments(problem: Any, tol: Any, threads: Any, time_limit: Any, callback: Any) -> None:
@@ -96,72 +98,103 @@ def _check_arguments(problem: Any, tol: Any, threads: Any, time_limit: Any, call
     require("callback", callback, callback is None or callable(callback), "a function")
 
 
-def _plan(
-    problem: Problem, method: str, adaptive: bool, options: Options | None
-) -> list[tuple[str, Options]]:
-    require_choice("method", method, "auto", *_OPTIONS)
-    if options is not None:
-        names = [name for name, kind in _OPTIONS.items() if isinstance(options, kind)]
-        require("options", options, bool(names), "a method's options, such as PrimalOptions()")
-        require("method", method, method in ("auto", names[0]), f"{names[0]!r} with {type(options).__name__}")
-        method = names[0]
-    if adaptive:
-        require("method", method, method in ("auto", "primal"), "'primal' with adaptive=True")
-    if method == "auto":
-        method = "primal" if adaptive else "homogeneous"
-    options = options or _OPTIONS[method]()
-    if isinstance(options, PrimalOptions):
-        _require_two_stages(problem)
-        if options.kappa == "estimate" and not isinstance(stage_data(problem)[1], SampledData):
-            raise ProblemError("kappa='estimate' shifts Sobol points, so it needs a Sampled second stage")
-    return [(method, options)]
-
-
-def _require_two_stages(problem: Problem) -> None:
-    if (count := len(stage_data(problem))) != 2:
-        raise ProblemError(f"the primal method needs two stages, and this problem has {count}")
-
-
 def _sign(problem: Problem) -> float:
     return -1.0 if problem.sense == "max" else 1.0
 
 
-def _run(
-    problem: Problem,
-    options: Options,
-    tol: float,
-    adaptive: bool,
-    pool: "Pool",
-    monitor: Monitor,
-    log: Log | None,
-) -> Outcome:
-    try:
-        stages = list(drawn(problem))
-        if log:
-            log.open(stages, problem.sense)
-        shared = {"tol": tol, "pool": pool, "monitor": monitor}
-        if isinstance(options, PrimalOptions):
-            from conicsp.methods.primal import solve_primal
+class _Solve:
+    def __init__(
+        self, problem: Problem, tol: float, adaptive: bool, ranks: Ranks, monitor: Monitor, log: Log | None
+    ) -> None:
+        self.problem, self.tol, self.adaptive = problem, tol, adaptive
+        self.ranks, self.monitor, self.log = ranks, monitor, log
+        self.stages = stage_data(problem)
+        self.own = ranks.share(self.stages[-1].nodes)
 
-            second = stage_data(problem)[1]
-            sampled = second if isinstance(second, SampledData) else None
-            return solve_primal(
-                stages,
-                sampled,
-                _sign(problem),
-                problem.constant,
-                adaptive=adaptive,
-                options=options,
-                **shared,
-            )
-        from conicsp.methods.homogeneous import solve_homogeneous
+    def _watch(self, done: int, total: int) -> None:
+        self.monitor.check_clock()
+        if self.log:
+            self.log.progress(done, total)
 
-        return solve_homogeneous(stages, _sign(problem), problem.constant, options=options, **shared)
-    except (Stop, KeyboardInterrupt) as stop:
-        status, message = reason(stop)
-        shapes = [(stage.nodes, stage.variables, stage.rows) for stage in stage_data(problem)]
-        y = [np.broadcast_to(np.nan, (nodes, variables)) for nodes, variables, _ in shapes]
-        duals = [np.broadcast_to(np.nan, (nodes, rows)) for nodes, _, rows in shapes]
+    def result(self, candidates: list[Options], threads: int | None) -> Result:
+        from conicsp.lanes.pool import available_cores, open_pool  # Numba takes half a second to import
+
+        sharing = self.ranks.neighbours_on_host(socket.gethostname())
+        try:
+            with open_pool(threads or available_cores(sharing), self._watch, self.ranks) as pool:
+                options, outcome = self._first_verdict(candidates, pool)
+        finally:
+            if self.log:
+                self.log.close()
+        result = Result(
+            status=outcome.status,
+            message=outcome.message,
+            method=method_name(options),
+            objective=float(outcome.objective),
+            y=tuple(outcome.y),
+            duals=tuple(outcome.duals),
+            reduced_costs=tuple(outcome.reduced_costs),
+            residuals=outcome.residuals,
+            iterations=len(self.monitor.history),
+            history=tuple(self.monitor.history),
+            seconds=self.monitor.seconds,
+            preprocessing=outcome.preprocessing,
+            variable_names=tuple(stage.variable_names for stage in self.stages),
+            scenarios=np.arange(self.own.start, self.own.stop),
+        )
+        if self.log:
+            self.log.finish(result)
+        return result
+
+    def _first_verdict(self, candidates: list[Options], pool: "Pool") -> tuple[Options, Outcome]:
+        options, *others = candidates
+        outcome = self._run(options, pool, first=True)
+        if not others or outcome.status not in (Status.inaccurate, Status.iteration_limit):
+            return options, outcome
+        failure = f"the {method_name(options)} method failed: {outcome.message.partition(';')[0]}"
+        if self.log:
+            self.log.say(f"{failure}\ngoing on with the {method_name(others[0])} method")
+        outcome = self._run(others[0], pool, first=False)
+        return others[0], replace(outcome, message=f"{outcome.message} (after {failure})")
+
+    def _own_stages(self) -> list[StageData]:
+        *earlier, last = self.stages
+        own = slice(self.own.start, self.own.stop)
+        if isinstance(last, SampledData):
+            last = last.take(own, self._watch)
+        elif self.ranks.size > 1:
+            last = last.take(own)
+        return [*(stage for stage in earlier if isinstance(stage, StageData)), last]
+
+    def _run(self, options: Options, pool: "Pool", first: bool) -> Outcome:
+        sign, constant = _sign(self.problem), self.problem.constant
+        shared: dict[str, Any] = {"tol": self.tol, "options": options, "pool": pool, "monitor": self.monitor}
+        try:
+            stages = self._own_stages()
+            if self.log and first:
+                self.log.open(stages, self.problem.sense)
+                if self.ranks.size > 1:
+                    self.log.say(
+                        f"stage 1 shows rank 0 of {self.ranks.size}, which share {self.stages[1].nodes} scenarios"
+                    )
+            if isinstance(options, PrimalOptions):
+                from conicsp.methods.primal import solve_primal
+
+                sampled = self.stages[1] if isinstance(self.stages[1], SampledData) else None
+                return solve_primal(stages, sampled, sign, constant, adaptive=self.adaptive, **shared)
+            from conicsp.methods.homogeneous import solve_homogeneous
+
+            return solve_homogeneous(stages, sign, constant, **shared)
+        except (Stop, KeyboardInterrupt) as stop:
+            status, message = reason(stop, self.ranks)
+        counts = [*(stage.nodes for stage in self.stages[:-1]), len(self.own)]
+        y = [
+            np.broadcast_to(np.nan, (n, stage.variables))
+            for n, stage in zip(counts, self.stages, strict=True)
+        ]
+        duals = [
+            np.broadcast_to(np.nan, (n, stage.rows)) for n, stage in zip(counts, self.stages, strict=True)
+        ]
         unknown = Residuals(math.inf, math.inf, math.inf)
         return Outcome(status, f"{message}, before the first iterate", math.nan, y, duals, y, unknown)
 
@@ -177,10 +210,10 @@ def barrier_objective(
     from conicsp.lanes.pool import open_pool
     from conicsp.methods.primal import evaluate_barrier
 
-    _require_two_stages(problem)
+    require_two_stages(problem, "the barrier objective")
     require_positive("mu", mu)
     stages, point = drawn(problem), np.asarray(x, dtype=float)
     require("x", x, point.shape == (stages[0].variables,), f"a vector of {stages[0].variables} numbers")
     with open_pool() as pool:
-        scaled = ScaledProblem(stages, _sign(problem), problem.constant, artificial=True)
+        scaled = ScaledProblem(pool, stages, _sign(problem), problem.constant, artificial=True)
         return evaluate_barrier(pool, scaled, stages, point, mu, options or PrimalOptions())

@@ -16,8 +16,10 @@ _COST_SHARE = 1  # the row of a chunk's `values` that multiplies Q
 _NARROW = 1e-4  # a box whose slacks would make a poor start
 
 
-def _used_columns(T: Field) -> Indices:
-    return np.union1d(T.base.indices, T.index[1]).astype(np.int64)
+def used_columns(stages: Sequence[StageData]) -> list[Indices]:
+    """For each stage, the parent's variables that its T uses; and none for a stage after the last."""
+    used = [np.union1d(stage.T.base.indices, stage.T.index[1]).astype(np.int64) for stage in stages]
+    return [*used, used[0]]
 
 
 def _somewhere(field: Field, test: np.ufunc) -> np.ndarray:
@@ -35,13 +37,11 @@ class StageForm:
     """
 
     def __init__(
-        self, stages: Sequence[StageData], t: int, units: Units, sign: float, artificial: bool
+        self, data: StageData, t: int, used: Sequence[Indices], units: Units, sign: float, artificial: bool
     ) -> None:
-        data = stages[t]
         self.nodes, self.artificial = data.nodes, artificial
         self.variables, self.user_rows = data.variables + artificial, data.rows
-        self.used = _used_columns(data.T)
-        self.handed_down = _used_columns(stages[t + 1].T) if t + 1 < len(stages) else self.used[:0]
+        self.used, self.handed_down = used[t], used[t + 1]
         self.column_units, self._cost_unit = units.columns[t], sign * units.cost
 
         has_lower, has_upper = _somewhere(data.lower, np.isfinite), _somewhere(data.upper, np.isfinite)
@@ -158,7 +158,7 @@ class StageForm:
         h[np.isinf(h)] = 1
         for name, sources, switch in self._varying:
             values[sources] = getattr(data, name).values[nodes].T
-            if not values[: _COST_SHARE + 1 + len(self._switched)].min() == 1:
+            if values[: _COST_SHARE + 1 + len(self._switched)].min() != 1:
                 values[sources] *= values[switch]
 
         c = np.zeros((self.variables, len(nodes)))

@@ -8,7 +8,7 @@ import numpy as np
 from conicsp.kkt.choice import choose_backend
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.equilibration import equilibrate
-from conicsp.kkt.form import StageForm
+from conicsp.kkt.form import StageForm, used_columns
 from conicsp.lanes import WIDTH, Array, Indices, padded
 from conicsp.lanes.pool import Pool
 from conicsp.problem import StageData
@@ -31,9 +31,9 @@ class _Weights:
     probability: Array  # of being reached, as the user gave it
     reported: Array  # what the multipliers in a `Result` are conditional on
 
-    def of_children(self, data: StageData) -> "_Weights":
+    def of_children(self, data: StageData, ranks: int) -> "_Weights":
         parent = data.parent
-        equal = 1 / np.bincount(parent)[parent]
+        equal = 1 / (ranks * np.bincount(parent)[parent])
         link = np.where(data.probability < _NEGLIGIBLE * equal, equal, data.probability)
         probability = self.probability[parent] * data.probability
         reported = np.where(probability > 0, probability, self.reported[parent])
@@ -42,21 +42,24 @@ class _Weights:
 
 class ScaledProblem:
     def __init__(
-        self, stages: Sequence[StageData], sign: float, constant: float, artificial: bool = False
+        self, pool: Pool, stages: Sequence[StageData], sign: float, constant: float, artificial: bool = False
     ) -> None:
         self.sign = sign
-        self.units = equilibrate(stages)
+        self._pool, ranks = pool, pool.ranks
+        self.units = ranks.first(equilibrate(stages))
+        used = ranks.reduce(used_columns(stages), lambda ours, theirs: list(map(np.union1d, ours, theirs)))
+        self.scenarios = int(pool.sum([stages[-1].nodes]))
         self.constant = self.sign * self.units.cost * constant
         self.forms = [
-            StageForm(stages, t, self.units, self.sign, artificial and t > 0) for t in range(len(stages))
+            StageForm(data, t, used, self.units, sign, artificial and t > 0) for t, data in enumerate(stages)
         ]
         self.backends = [choose_backend(form) for form in self.forms]
         one = np.ones(1)
         self.weights = [_Weights(one, one, one, one)]
         for data in stages[1:]:
-            self.weights.append(self.weights[-1].of_children(data))
+            self.weights.append(self.weights[-1].of_children(data, ranks.size))
 
-    def chunks(self, pool: Pool, t: int, data: StageData, nodes: Indices | None = None) -> list[Chunk]:
+    def chunks(self, t: int, data: StageData, nodes: Indices | None = None) -> list[Chunk]:
         """Cut nodes of stage t into chunks. The cuts depend on the problem alone, never on the threads."""
         nodes = np.arange(data.nodes) if nodes is None else nodes
         form, blocks = self.forms[t], -(-len(nodes) // WIDTH)
@@ -65,7 +68,7 @@ class ScaledProblem:
         )
         count = min(blocks, 2 * int(np.ceil(cost / _CHUNK_COST / 2))) if cost > 2 * _MIN_CHUNK_COST else 1
         cuts = WIDTH * (blocks * np.arange(1, count) // count)
-        return pool.map(lambda part: self._chunk(t, data, part), np.split(nodes, cuts))
+        return self._pool.map(lambda part: self._chunk(t, data, part), np.split(nodes, cuts))
 
     def _chunk(self, t: int, data: StageData, nodes: Indices) -> Chunk:
         form, weights, index = self.forms[t], self.weights[t], padded(nodes)
@@ -75,7 +78,7 @@ class ScaledProblem:
         return Chunk(form, self.backends[t], len(nodes), index, data.parent[index], link, reach, *arrays)
 
     def user_objective(self, scaled: float) -> float:
-        return self.sign * (scaled + self.constant) / self.units.cost
+        return float(self.sign * (scaled + self.constant) / self.units.cost)
 
     def user_point(
         self, chunks: Sequence[Chunk], points: Sequence[Point], *, ray: bool = False

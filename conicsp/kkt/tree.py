@@ -26,13 +26,12 @@ class Tree:
         """`function(chunk, *items)`."""
         return self.pool.map(function, self.chunks, *columns)
 
-    @staticmethod
-    def sum(parts: Sequence[Any]) -> Any:
-        return np.sum(parts, axis=0)
+    def sum(self, parts: Sequence[Any]) -> Any:
+        # Every rank holds the root, and only the first counts it.
+        return self.pool.sum(parts[1:] if self.pool.ranks.rank else parts)
 
-    @staticmethod
-    def max(parts: Sequence[Any]) -> Any:
-        return np.max(parts, axis=0)
+    def max(self, parts: Sequence[Any]) -> Any:
+        return self.pool.max(parts)
 
     def upward(self, function: Callable[..., tuple[T, Array]], *columns: Sequence[Any]) -> list[T]:
         """From the leaves to the root, `function(chunk, sum over children, *items)`.
@@ -53,6 +52,7 @@ class Tree:
                 sums = np.zeros((len(outputs[0][1]), self.chunks[stage.start - 1].form.nodes))
                 for chunk, (_, share) in zip(self.chunks[stage], outputs, strict=True):
                     sums[:, chunk.parents] += share
+                sums = self.pool.ranks.reduce(sums, np.add)
         return results
 
     def downward(self, function: Callable[..., tuple[T, Array]], *columns: Sequence[Any]) -> list[T]:

@@ -11,12 +11,17 @@ from typing import Any, TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from conicsp.ranks import Ranks
+
 T = TypeVar("T")
 Watch = Callable[[int, int], None]
 
 
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def available_cores(processes: int = 1) -> int:
+    """For one of several processes on this host. One that is pinned already keeps what it has."""
+    total = os.cpu_count() or 1
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else total
+    return max(1, min(allowed, total // processes))
 
 
 class Pool:
@@ -26,8 +31,16 @@ class Pool:
     to abandon the pass.
     """
 
-    def __init__(self, executor: ThreadPoolExecutor, threads: int, watch: Watch) -> None:
+    def __init__(self, executor: ThreadPoolExecutor, threads: int, watch: Watch, ranks: Ranks) -> None:
+        self.ranks = ranks
         self._executor, self._threads, self._watch = executor, threads, watch
+
+    def sum(self, parts: Sequence[Any]) -> Any:
+        """Of the chunks' parts, in their order, and then over the ranks."""
+        return self.ranks.reduce(np.sum(parts, axis=0), np.add)
+
+    def max(self, parts: Sequence[Any]) -> Any:
+        return self.ranks.reduce(np.max(parts, axis=0), np.maximum)
 
     def map(self, function: Callable[..., T], *columns: Sequence[Any]) -> list[T]:
         tasks = list(zip(*columns, strict=True))
@@ -72,8 +85,10 @@ def _blas() -> ThreadpoolController:
 
 
 @contextmanager
-def open_pool(threads: int | None = None, watch: Watch = lambda started, total: None) -> Iterator[Pool]:
+def open_pool(
+    threads: int | None = None, watch: Watch = lambda started, total: None, ranks: Ranks | None = None
+) -> Iterator[Pool]:
     """A pool during whose life BLAS stays on one thread, so the bits do not depend on `threads`."""
     count = threads or available_cores()
     with _blas().limit(limits=1), ThreadPoolExecutor(count, "conicsp") as executor, np.errstate(all="ignore"):
-        yield Pool(executor, count, watch)
+        yield Pool(executor, count, watch, ranks or Ranks())

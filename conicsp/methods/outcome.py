@@ -7,21 +7,26 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from conicsp.ranks import Ranks
 from conicsp.result import Iteration, Preprocessing, Residuals, Status
 
 
-class Stop(Exception):  # noqa: N818
+class Stop(Exception):
     """Ends a method early. It then returns its best iterate."""
 
     def __init__(self, status: Status, message: str) -> None:
-        super().__init__(message)
-        self.status, self.message = status, message
+        super().__init__(status, message)
+        self.status = status
 
 
-def reason(stop: Stop | KeyboardInterrupt) -> tuple[Status, str]:
-    return (
-        (stop.status, stop.message) if isinstance(stop, Stop) else (Status.interrupted, "stopped by Ctrl-C")
-    )
+def reason(stop: BaseException, ranks: Ranks) -> tuple[Status, str]:
+    """Why all ranks stop."""
+    stop = ranks.agree_on(stop)
+    if isinstance(stop, Stop):
+        return stop.args
+    if isinstance(stop, KeyboardInterrupt):
+        return Status.interrupted, "stopped by Ctrl-C"
+    raise stop
 
 
 @dataclass(frozen=True)

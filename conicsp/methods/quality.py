@@ -62,11 +62,11 @@ def measure(
         y, z = abs(point.y).max(axis=0, initial=0), abs(point.z).max(axis=0, initial=0)
         return y.max(), (z * chunk.reach).max(), z @ chunk.reach
 
-    largest_y, largest_z, mean_z = zip(*tree.map(sizes, points), strict=True)
-    size_y, size_z = tree.max(largest_y), tree.max(largest_z)
+    found = tree.map(sizes, points)
+    (size_y, size_z), mean_z = tree.max([part[:2] for part in found]), tree.sum([part[2] for part in found])
     # A row's typical scale is that of the data, or less if the solution turns out smaller.
     primal_floor = float(np.clip(size_y, problem.units.smallest_rhs, 1))
-    dual_floor = float(np.clip(tree.sum(mean_z), problem.units.smallest_cost, 1))
+    dual_floor = float(np.clip(mean_z, problem.units.smallest_cost, 1))
 
     def visit(chunk: Chunk, children: Array | None, point: Point, above: Array) -> tuple[tuple, Array]:
         form, y, s, z = chunk.form, point.y, point.s, point.z
@@ -108,7 +108,7 @@ def measure(
         dual_norm,
         primal_floor,
         dual_floor,
-        balance=max(tree.sum(mean_z) / len(problem.forms), 1) / max(size_y, 1),
+        balance=max(mean_z / len(problem.forms), 1) / max(size_y, 1),
         # A ray's error counts against its gain and against its own size.
         farkas_error=farkas / min(-hz, size_z) if hz < 0 else np.inf,
         ray_error=ray / min(-cy, size_y) if cy < 0 else np.inf,

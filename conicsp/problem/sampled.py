@@ -53,9 +53,16 @@ class SampledData:
         # The copy lets `draw` work in place.
         return self._merged(range(len(points)), lambda chunk: points[chunk.start : chunk.stop].copy())
 
-    def take(self, nodes: slice) -> StageData:
-        """Some of the scenarios, each with probability `1 / self.nodes`."""
-        return self._merged(range(self.nodes)[nodes], self._points_of)
+    def take(self, nodes: slice, watch: Callable[[int, int], None] = lambda done, total: None) -> StageData:
+        """Some of the scenarios, each with probability `1 / self.nodes`. `watch` follows the drawing."""
+        scenarios = range(self.nodes)[nodes]
+
+        def points_of(chunk: range) -> np.ndarray:
+            if chunk[0] != scenarios[0]:
+                watch(scenarios.index(chunk[0]), len(scenarios))
+            return self._points_of(chunk)
+
+        return self._merged(scenarios, points_of)
 
     def as_stage(self) -> Sampled:
         return Sampled(self._draw, self.dimension, self.nodes, seed=self.seed)

@@ -92,10 +92,10 @@ def solve_newton(tree, rng):
 def test_the_direction_solves_the_newton_equations(backend, shape, artificial):
     rng = np.random.default_rng(1)
     stages = drawn(three_stages(rng, *SHAPES[shape]))
-    problem = ScaledProblem(stages, 1.0, 0.0, artificial)
-    problem.backends = [backend(form) for form in problem.forms]
     with open_pool(1) as pool:
-        tree = Tree(pool, [problem.chunks(pool, t, data) for t, data in enumerate(stages)])
+        problem = ScaledProblem(pool, stages, 1.0, 0.0, artificial)
+        problem.backends = [backend(form) for form in problem.forms]
+        tree = Tree(pool, [problem.chunks(t, data) for t, data in enumerate(stages)])
         systems, sides, directions = solve_newton(tree, rng)
 
     dy, dual_errors = {}, {}
@@ -118,7 +118,8 @@ def test_the_direction_solves_the_newton_equations(backend, shape, artificial):
 
 
 def backends_of(*stages):
-    return ScaledProblem(drawn(cs.Problem(stages)), 1.0, 0.0).backends
+    with open_pool(1) as pool:
+        return ScaledProblem(pool, drawn(cs.Problem(stages)), 1.0, 0.0).backends
 
 
 def test_a_large_second_order_cone_does_not_fill_in():

@@ -32,8 +32,8 @@ def solve_homogeneous(
     monitor: Monitor,
 ) -> Outcome:
     """Empties `stages` once they are in chunks, so that drawn scenarios are not held twice."""
-    problem = ScaledProblem(stages, sign, constant)
-    chunks = [problem.chunks(pool, t, data) for t, data in enumerate(stages)]
+    problem = ScaledProblem(pool, stages, sign, constant)
+    chunks = [problem.chunks(t, data) for t, data in enumerate(stages)]
     stages.clear()
     run = _Run(problem, Tree(pool, chunks), tol, options, monitor)
     status, message = run.solve()
@@ -74,7 +74,7 @@ class _Run:
         try:
             return self._loop(until_feasible)
         except (Stop, KeyboardInterrupt) as stop:
-            return reason(stop)
+            return reason(stop, self.tree.pool.ranks)
 
     def _loop(self, until_feasible: bool) -> tuple[Status, str]:
         records, stalled = np.full(4, np.inf), 0
@@ -116,7 +116,7 @@ class _Run:
             HomogeneousIteration(
                 iteration=len(self.monitor.history) + 1,
                 objective=self.problem.user_objective(quality.objective),
-                scenarios=self.problem.forms[-1].nodes,
+                scenarios=self.problem.scenarios,
                 seconds=self.monitor.seconds,
                 mu=float(self.here.gap / self.path.degree / cost),
                 step=move.length,
@@ -134,7 +134,7 @@ class _Run:
 
         y, duals, reduced = problem.user_point(chunks, self.here.points, ray=True)
         ray, unused = ([*duals, *reduced], y) if status == Status.infeasible else (y, [*duals, *reduced])
-        size = max(abs(part).max(initial=0) for part in ray) or 1
+        size = self.tree.max([abs(part).max(initial=0) for part in ray]) or 1
         for part in ray:
             part /= size
         for part in unused:

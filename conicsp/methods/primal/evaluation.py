@@ -23,7 +23,7 @@ def _centre_scenarios(
     """The recourse function and each scenario's share of it, for a scaled x and μ."""
     accurate = PrimalOptions(nu=1e-6, tol_feas=options.tol_feas, barrier_weights=options.barrier_weights)
     recourse = Recourse(pool, accurate, _M if options.M is None else options.M * problem.units.cost)
-    batches = [Batch(chunk) for chunk in problem.chunks(pool, 1, second)]
+    batches = [Batch(chunk) for chunk in problem.chunks(1, second)]
     recourse.add(batches, recourse.start_cold, problem.weights[1].link.__getitem__)
     x = spread(x[problem.forms[1].used])
     evaluation = recourse.evaluate(x, mu)
@@ -42,7 +42,7 @@ def scenario_barrier_values(
     pool: Pool, stages: Sequence[StageData], sign: float, x: Array, mu: float
 ) -> Array:
     """Each scenario's ρ(μ, x), minimised, in the user's units."""
-    problem = ScaledProblem(stages, sign, 0.0, artificial=True)
+    problem = ScaledProblem(pool, stages, sign, 0.0, artificial=True)
     x, cost = x / problem.units.columns[0], problem.units.cost
     return _centre_scenarios(pool, problem, stages[1], x, mu * cost, PrimalOptions())[1] / cost
 
@@ -55,7 +55,7 @@ def evaluate_barrier(
     mu: float,
     options: PrimalOptions,
 ) -> BarrierObjective:
-    (root,), form = problem.chunks(pool, 0, stages[0]), problem.forms[0]
+    (root,), form = problem.chunks(0, stages[0]), problem.forms[0]
     units, cost, e = form.column_units, problem.units.cost, form.equalities
     x, mu = x / units, mu * cost
     s = (root.h - root.rows_times(spread(x), np.zeros((0, WIDTH))))[e:]

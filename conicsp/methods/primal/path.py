@@ -20,7 +20,8 @@ _MAX_BACKTRACKS = 12
 _MAX_M = 1e9  # in scaled units, where costs are near 1
 _DIVERGED = 1e11
 _MAX_INNER = 50  # for one μ, with the default rules
-_OTHER_METHOD = "; the homogeneous method can tell"
+_INFEASIBLE = "an artificial variable stays positive: the problem may be infeasible"
+_OTHER_METHOD = "; try the homogeneous method"
 
 
 @dataclass(frozen=True)
@@ -68,11 +69,11 @@ class Path:
         evaluation = self.recourse.evaluate(point.y[self.root.form.handed_down], mu)
         return FirstStage(self.root, point, mu, evaluation, self.options)
 
-    def begin(self, point: Point, mu: float, *, predicted: bool = False) -> None:
+    def begin(self, point: Point, mu: float, *, predicted: bool = False, next_outer: bool = True) -> None:
         """Start an outer iteration."""
-        self.outer += 1
+        self.outer += next_outer
         self.here = self._visit(point, mu)
-        while self.here.recourse.failed:  # too small an M leaves a scenario unbounded
+        while self.here.recourse.failed and self.outer == 1:  # too small an M leaves a scenario unbounded
             self._raise_M(
                 1000, "a scenario has no centre: it is unbounded, or its equalities have no solution"
             )
@@ -94,11 +95,13 @@ class Path:
                 raise Stop(Status.inaccurate, "x diverges: the problem may be unbounded" + _OTHER_METHOD)
             if self.here.delta > self._beta:
                 if self.iterations - first >= _MAX_INNER and self.options.stopping == "residuals":
-                    cause = "the recourse may be sharply kinked, which suits the homogeneous method"
+                    cause = "the recourse may be sharply kinked, or the problem unbounded" + _OTHER_METHOD
+                    if self.here.recourse.M_in_use > self.recourse.M / 2:
+                        cause = _INFEASIBLE + _OTHER_METHOD
                     raise Stop(Status.inaccurate, f"x was not centred in {_MAX_INNER} steps: {cause}")
                 self._inner_iteration()
             elif self.here.recourse.M_in_use > self.recourse.M / 2:
-                self._raise_M(10, "an artificial variable stays positive: the problem may be infeasible")
+                self._raise_M(10, _INFEASIBLE)
             else:
                 return
 

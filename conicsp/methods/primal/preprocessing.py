@@ -47,7 +47,7 @@ def _follow(path: Path, mu: float, centres: list[_Centre], *, free: bool = False
         while (
             free and path.here.delta > _FAR and mu < _MAX_MU
         ):  # x is far from this μ's centre, but not from a higher one's
-            path.begin(path.point, mu := mu * min(path.here.delta, 100))
+            path.begin(path.point, mu := mu * min(path.here.delta, 100), next_outer=False)
         while True:
             path.centre()
             centres.append(_Centre(path.here, [replace(batch) for batch in path.recourse.batches]))

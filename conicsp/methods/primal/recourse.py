@@ -8,7 +8,6 @@ import numpy as np
 
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.node import NodeSystem, RightHandSide
-from conicsp.kkt.tree import Tree
 from conicsp.lanes import Array
 from conicsp.lanes.pool import Pool
 from conicsp.methods.primal.centring import Centred, Linearisation, centre, cold_start
@@ -53,19 +52,11 @@ class Recourse:
     def __init__(self, pool: Pool, options: PrimalOptions, M: float) -> None:
         self.pool, self.options, self.M = pool, options, M
         self.batches: list[Batch] = []
+        self.scenarios = 0
+        self.degree = 0.0  # the duality gap that the scenarios leave on the central path, over μ
         self.work = Work()
         self._waiting: list[Batch] = []
         self._start: Start = self.start_cold
-
-    @property
-    def scenarios(self) -> int:
-        return sum(batch.chunk.count for batch in self.batches)
-
-    @property
-    def degree(self) -> float:
-        """The duality gap that the scenarios leave on the central path, over μ."""
-        weights = sum(batch.chunk.link @ self.barrier_weights(batch.chunk) for batch in self.batches)
-        return float(weights * self.batches[0].chunk.form.cones.degree)
 
     def barrier_weights(self, chunk: Chunk) -> Array:
         """1 in section 2.2. Section 2.1 weights a scenario's costs but not its barrier, which is 1 / π."""
@@ -80,6 +71,13 @@ class Recourse:
         for batch in self.batches:
             link = weights(batch.chunk.nodes) * (np.arange(len(batch.chunk.nodes)) < batch.chunk.count)
             batch.chunk = replace(batch.chunk, link=link, reach=link)
+        chunks = [batch.chunk for batch in self.batches]
+        sizes = [
+            (chunk.count, chunk.form.cones.degree * chunk.link @ self.barrier_weights(chunk))
+            for chunk in chunks
+        ]
+        scenarios, self.degree = self.pool.sum(sizes)
+        self.scenarios = int(scenarios)
 
     def start_cold(self, batch: Batch, x: Array, mu: Array) -> Centred:
         return centre(batch.chunk, cold_start(batch.chunk, x, mu), x, mu, self.options, cold=True)
@@ -100,11 +98,11 @@ class Recourse:
         self.work.addition_steps += sum(part[0] for part in of_new)
 
         _, moments, worst, gradient, drift, hessian = zip(*of_old, *of_new, strict=True)
-        weight, value, squares, cost, inexactness = Tree.sum(moments)
+        weight, value, squares, cost, inexactness = self.pool.sum(moments)
         count = self.scenarios
         variance = max(squares / weight - (value / weight) ** 2, 0) * count / max(count - 1, 1)
-        artificial, in_use, failed = Tree.max(worst)
-        derivatives = (Tree.sum(parts)[:, 0] for parts in (gradient, drift, hessian))
+        artificial, in_use, failed = self.pool.max(worst)
+        derivatives = (self.pool.sum(parts)[:, 0] for parts in (gradient, drift, hessian))
         failed = bool(failed) or not np.isfinite(value)
         return Evaluation(
             value, cost, *derivatives, np.sqrt(variance), inexactness, artificial, in_use, failed
@@ -153,7 +151,9 @@ def scenario_values(at: Linearisation, mu: Array) -> tuple[Array, Array]:
     """Each scenario's cost without the artificial variable, and its barrier objective (2.11)."""
     chunk, y = at.chunk, at.point.y
     cost = np.einsum("ij,ij->j", chunk.c[:-1] + at.Qy[:-1] / 2, y[:-1])
-    return cost, cost + chunk.c[-1] * y[-1] + mu * chunk.form.barrier(at.point.s)
+    M = chunk.c[-1]
+    idle = mu * (1 + np.log(M / mu))  # what the artificial variable adds where it is not needed
+    return cost, cost + (M * y[-1] - idle) + mu * chunk.form.barrier(at.point.s)
 
 
 @contextmanager

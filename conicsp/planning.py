@@ -1,0 +1,126 @@
+"""Which methods a solve tries, and whether they fit in memory."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from conicsp.options import HomogeneousOptions, PrimalOptions, require, require_choice
+from conicsp.problem import PSD, Problem, ProblemError, SampledData, SecondOrder, StageData, stage_data
+
+Options = PrimalOptions | HomogeneousOptions
+METHODS: dict[str, type[Options]] = {"primal": PrimalOptions, "homogeneous": HomogeneousOptions}
+
+_MANY_SCENARIOS = 4000  # from which the primal method measures faster on smooth recourse
+_PROBE = 16  # scenarios drawn to see what varies
+_VECTORS = {PrimalOptions: 3, HomogeneousOptions: 14}  # of a node's variables and rows, alive at once
+
+
+class TooLargeError(ProblemError, MemoryError):
+    pass
+
+
+def method_name(options: Options) -> str:
+    return next(name for name, kind in METHODS.items() if isinstance(options, kind))
+
+
+def plan(
+    problem: Problem, method: str, adaptive: bool, options: Options | None, ranks: int = 1
+) -> list[Options]:
+    """The methods to try in turn. Only `auto` goes on to a second one."""
+    require_choice("method", method, "auto", *METHODS)
+    if options is not None:
+        require(
+            "options", options, isinstance(options, Options), "a method's options, such as PrimalOptions()"
+        )
+        name = method_name(options)
+        require("method", method, method in ("auto", name), f"{name!r} with {type(options).__name__}")
+        method = name
+    if adaptive:
+        require("method", method, method in ("auto", "primal"), "'primal' with adaptive=True")
+    if method != "auto":
+        candidates = [options or METHODS[method]()]
+    elif adaptive or _suits_primal(problem):
+        candidates = [PrimalOptions(), HomogeneousOptions()]
+    elif len(stage_data(problem)) == 2 and not _fits(problem, HomogeneousOptions(), ranks):
+        candidates = [PrimalOptions()]
+    else:
+        candidates = [HomogeneousOptions()]
+    if isinstance(candidates[0], PrimalOptions):
+        _check_primal(problem, candidates[0], adaptive)
+    if not _fits(problem, candidates[0], ranks):
+        raise TooLargeError(_refusal(problem, candidates[0], ranks))
+    return [candidates[0], *(other for other in candidates[1:] if _fits(problem, other, ranks))]
+
+
+def _suits_primal(problem: Problem) -> bool:
+    """Many scenarios with curved cones. Linear recourse has kinks, which slow the primal method down."""
+    stages = stage_data(problem)
+    curved = any(isinstance(cone, SecondOrder | PSD) and cone.rows > 2 for cone in stages[-1].cones)
+    return len(stages) == 2 and stages[1].nodes >= _MANY_SCENARIOS and curved
+
+
+def require_two_stages(problem: Problem, what: str) -> None:
+    if (count := len(stage_data(problem))) != 2:
+        raise ProblemError(f"{what} needs two stages, and this problem has {count}")
+
+
+def _check_primal(problem: Problem, options: PrimalOptions, adaptive: bool) -> None:
+    require_two_stages(problem, "the primal method")
+    if options.kappa == "estimate" and not isinstance(stage_data(problem)[1], SampledData):
+        raise ProblemError("kappa='estimate' shifts Sobol points, so it needs a Sampled second stage")
+    if not adaptive and (options.schedule is not None or options.delay):
+        raise ValueError("the options schedule and delay need adaptive=True")
+
+
+def available_memory() -> float:
+    """Bytes: the machine's, or the container's if that is less."""
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for name in "memory.max", "memory/memory.limit_in_bytes":
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limits)
+
+
+def memory_needed(problem: Problem, options: Options, *, rough: bool = False) -> float:
+    """Bytes. The `rough` figure is an upper bound that takes everything for dense, and costs nothing."""
+    stages, keeps_factors = stage_data(problem), not isinstance(options, PrimalOptions)
+    parents = [0, *(stage.variables for stage in stages[:-1])]
+    if rough:
+        sizes = [stage.variables + stage.rows + parent for stage, parent in zip(stages, parents, strict=True)]
+        return 8.0 * sum(
+            (stage.nodes + 7) * (4 * size**2 + 100 * size) for stage, size in zip(stages, sizes, strict=True)
+        )
+
+    from conicsp.kkt.choice import choose_backend
+    from conicsp.kkt.equilibration import equilibrate
+    from conicsp.kkt.form import StageForm, used_columns
+
+    probes: list[StageData] = [s.take(slice(_PROBE)) if isinstance(s, SampledData) else s for s in stages]
+    units, numbers = equilibrate(probes), 0.0
+    for t, stage in enumerate(stages):
+        form = StageForm(probes[t], t, used_columns(probes), units, 1.0, artificial=False)
+        vectors = form.variables + 2 * form.rows
+        each = 2 * form.value_rows + _VECTORS.get(type(options), 14) * vectors
+        if keeps_factors:
+            each += choose_backend(form).factor_numbers + form.cones.scaling_rows
+        numbers += stage.nodes * each
+    return 8 * numbers
+
+
+def _fits(problem: Problem, options: Options, ranks: int) -> bool:
+    room = available_memory() * ranks
+    return memory_needed(problem, options, rough=True) < room or memory_needed(problem, options) < room
+
+
+def _refusal(problem: Problem, options: Options, ranks: int) -> str:
+    ways = ["use fewer scenarios"]
+    if len(stage_data(problem)) == 2:
+        ways.append("spread them over more machines with MPI")
+        if _fits(problem, PrimalOptions(), ranks):
+            ways.insert(0, "pass method='primal', which keeps no factors")
+    return (
+        f"the {method_name(options)} method would need about {memory_needed(problem, options) / ranks / 2**30:.3g} GiB "
+        f"of memory, and there are {available_memory() / 2**30:.3g} GiB: {', or '.join(ways)}"
+    )
