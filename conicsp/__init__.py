@@ -7,7 +7,12 @@ import importlib
 from typing import Any
 
 from conicsp.analysis.diagnosis import diagnose
+from conicsp.analysis.estimation import estimate
+from conicsp.analysis.evaluation import evaluate
 from conicsp.analysis.findings import Diagnosis
+from conicsp.analysis.information import evpi, vss
+from conicsp.analysis.risk import MeanCVaR
+from conicsp.analysis.subproblems import AnalysisError
 from conicsp.formats import load, read_mps, read_smps, save
 from conicsp.modeling import Model, bmat, hstack, norm, quad_form, sum_squares, vstack
 from conicsp.options import HomogeneousOptions, PrimalOptions
@@ -31,8 +36,10 @@ from conicsp.verification import to_cvxpy, verify
 
 __all__ = [
     "PSD",
+    "AnalysisError",
     "Diagnosis",
     "HomogeneousOptions",
+    "MeanCVaR",
     "Model",
     "Nonnegative",
     "PrimalOptions",
@@ -48,6 +55,9 @@ __all__ = [
     "barrier_objective",
     "bmat",
     "diagnose",
+    "estimate",
+    "evaluate",
+    "evpi",
     "hstack",
     "load",
     "norm",
@@ -63,6 +73,7 @@ __all__ = [
     "svec",
     "to_cvxpy",
     "verify",
+    "vss",
     "vstack",
 ]
 

@@ -22,7 +22,7 @@ class CostDistribution:
 
     @property
     def mean(self) -> float:
-        return float(np.average(self.values, weights=self.probabilities))
+        return self._expectation(self.values)
 
     def value_at_risk(self, level: float = 0.95) -> float:
         """The best value such that, with probability `level`, the outcome is no worse."""
@@ -36,8 +36,14 @@ class CostDistribution:
     def conditional_value_at_risk(self, level: float = 0.95) -> float:
         """The mean of the worst `1 - level` of the outcomes, by Rockafellar and Uryasev's formula."""
         threshold = self.value_at_risk(level)
+        if np.isinf(threshold):
+            return threshold
         excess = np.maximum(self._sign * (self.values - threshold), 0)
-        return threshold + self._sign * float(np.average(excess, weights=self.probabilities)) / (1 - level)
+        return threshold + self._sign * self._expectation(excess) / (1 - level)
+
+    def _expectation(self, values: np.ndarray) -> float:
+        """An infinite value counts only if it can happen."""
+        return float(np.average(np.where(self.probabilities > 0, values, 0), weights=self.probabilities))
 
     @property
     def _sign(self) -> float:

@@ -85,9 +85,9 @@ def proves_infeasible(
 ) -> bool:
     errors = []
     for t, (stage, rows) in enumerate(zip(stages, constraints, strict=True)):
-        residual = _times(stage.W, z[t], transposed=True) - r[t]
+        residual = times(stage.W, z[t], transposed=True) - r[t]
         if t + 1 < len(stages):
-            np.add.at(residual, stages[t + 1].parent, _times(stages[t + 1].T, z[t + 1], transposed=True))
+            np.add.at(residual, stages[t + 1].parent, times(stages[t + 1].T, z[t + 1], transposed=True))
         outside = rows.violations(z[t], dual=True) + rows.sums(np.abs(z[t]) * np.isinf(stage.h.dense()))
         errors += [
             _peak(residual),
@@ -105,7 +105,7 @@ def is_free_direction(stages: Sequence[StageData], reach: Vectors, y: Vectors) -
     constraints = [Constraints.of(stage) for stage in stages]
     allowance, rounding = _FIT * size, _ROUNDING * size * max(_peak(rows.lengths) for rows in constraints)
     for t, (stage, rows) in enumerate(zip(stages, constraints, strict=True)):
-        slack = -_times(stage.W, y[t]) - (_times(stage.T, y[t - 1][stage.parent]) if t else 0)
+        slack = -times(stage.W, y[t]) - (times(stage.T, y[t - 1][stage.parent]) if t else 0)
         slack[np.isinf(stage.h.dense())] = 0
         if (rows.violations(slack, dual=False) > allowance * rows.lengths + rounding).any():
             return False
@@ -122,7 +122,7 @@ def _bounds(stage: StageData, side: np.ndarray) -> np.ndarray:
     return np.where(side > 0, stage.lower.dense(), stage.upper.dense())
 
 
-def _times(field: Field, vectors: np.ndarray, *, transposed: bool = False) -> np.ndarray:
+def times(field: Field, vectors: np.ndarray, *, transposed: bool = False) -> np.ndarray:
     """Each node's matrix times that node's row of `vectors`."""
     rows, columns = field.index[::-1] if transposed else field.index
     base = field.base if transposed else field.base.T
@@ -133,7 +133,7 @@ def _symmetric_times(triangle: Field, vectors: np.ndarray) -> np.ndarray:
     rows, columns = triangle.index
     varying = _summed_into(rows, triangle.shape[0], triangle.values * (rows == columns))
     diagonal = triangle.base.diagonal() + varying
-    return _times(triangle, vectors) + _times(triangle, vectors, transposed=True) - diagonal * vectors
+    return times(triangle, vectors) + times(triangle, vectors, transposed=True) - diagonal * vectors
 
 
 def _squared_row_lengths(field: Field) -> np.ndarray:

@@ -1,0 +1,123 @@
+"""`evaluate`: what a given first-stage decision costs, when everything after it is decided well."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from conicsp.analysis.costs import CostDistribution, node_costs
+from conicsp.analysis.feasibility import nearest_feasible, row_sizes, shortfalls, typical_sizes
+from conicsp.analysis.fields import stacked
+from conicsp.analysis.forest import Optima, best_decisions
+from conicsp.analysis.rays import times
+from conicsp.analysis.subproblems import solve_forest, some_trees
+from conicsp.names import labels, printable
+from conicsp.options import require_positive
+from conicsp.problem import Problem, StageData, drawn, reach_probabilities
+from conicsp.result import Status
+
+_NOISE = 1e-9  # of a row's size: what is left of h - Tx below this would only mislead the scaling
+_RARE = 1e-3  # of an equal share among siblings
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation:
+    """A first-stage decision's expected objective, and the objective in each scenario (each leaf).
+
+    Infeasible counts as the worst infinity, and unbounded as the best. `y` is shaped as `Result.y`, and is
+    NaN where there is no optimum.
+    """
+
+    objective: float
+    costs: CostDistribution
+    y: tuple[np.ndarray, ...]
+    infeasible: np.ndarray  # the numbers of the scenarios that have no feasible recourse
+    violations: tuple[str, ...]  # the first stage's own rows and bounds that the decision breaks
+
+    @property
+    def feasible(self) -> bool:
+        return not (self.violations or len(self.infeasible))
+
+    def __repr__(self) -> str:
+        lines = [f"objective   {self.objective:.9g}", *(f"broken      {text}" for text in self.violations)]
+        if len(self.infeasible):
+            listed = np.array2string(self.infeasible, threshold=8)
+            lines.append(
+                f"infeasible  {len(self.infeasible)} of {len(self.costs.values)} scenarios: {listed}"
+            )
+        return "\n".join(lines)
+
+
+def evaluate(problem: Problem, x: ArrayLike, *, tol: float = 1e-6) -> Evaluation:
+    """The cost of the first-stage decision `x`. A row may miss by `tol`, relative to its terms."""
+    require_positive("tol", tol, below=1)
+    stages, sense = drawn(problem), problem.sense
+    decision = np.array(x, dtype=float, ndmin=1)
+    if decision.shape != (stages[0].variables,) or not np.isfinite(decision).all():
+        raise ValueError(f"x must be a vector of {stages[0].variables} finite numbers, not {x!r}")
+    typical_rows, typical_x = typical_sizes(stages, decision)
+    violations = _violations(stages[0], decision, typical_rows[0], typical_x, tol)
+
+    worst = -math.inf if sense == "max" else math.inf
+    y = [decision[None]]
+    totals = problem.constant + node_costs(stages[0], y[0], sense)
+    reach, objective = reach_probabilities(stages), float(totals[0])
+    for t, stage in enumerate(stages[1:], start=1):
+        totals = totals[stage.parent]
+        # Deep in a tree a rare node hardly counts, so it is decided again once its parent is fixed.
+        has_rare = (stage.probability * np.bincount(stage.parent)[stage.parent]).min() < _RARE
+        if t == 1 or has_rare:
+            optima = _recourse(stages[t:], y[t - 1][stage.parent], typical_rows[t:], sense, tol)
+            y[t:] = optima.y
+            totals[optima.unbounded] = -worst
+        # NaN marks the infeasible scenarios from here on.
+        costs = np.where(np.isinf(totals), totals, node_costs(stage, y[t], sense))
+        totals += costs
+        objective += reach[t] @ np.where(reach[t] > 0, costs, 0)
+
+    infeasible = np.flatnonzero(np.isnan(totals))
+    totals[infeasible] = worst
+    return Evaluation(
+        worst if violations or len(infeasible) else float(objective),
+        CostDistribution(totals, reach[-1], sense),
+        tuple(y),
+        infeasible,
+        violations,
+    )
+
+
+def _recourse(
+    stages: Sequence[StageData], above: np.ndarray, typical: Sequence[np.ndarray], sense: str, tol: float
+) -> Optima:
+    """The best decisions from `stages[0]` on. `above` is each node's parent's decision, or NaN for none."""
+    decided = np.isfinite(above).all(axis=1)
+    Tx = times(stages[0].T, np.nan_to_num(above))
+    sizes = [row_sizes(stages[0], typical[0], Tx), *map(row_sizes, stages[1:], typical[1:])]
+    h = stages[0].h.dense() - Tx
+    h[abs(h) < _NOISE * sizes[0]] = 0
+    forest = [replace(stages[0], h=stacked(h)), *stages[1:]]
+    if not decided.any():
+        return best_decisions(forest, sense, decided)
+    result = solve_forest(some_trees(forest, decided), sense)
+    if result.status in (Status.optimal, Status.unbounded):
+        return best_decisions(forest, sense, decided, result)
+    forest, feasible = nearest_feasible(forest, sizes, tol)
+    return best_decisions(forest, sense, feasible & decided)
+
+
+def _violations(
+    first: StageData, x: np.ndarray, typical_rows: np.ndarray, typical_x: np.ndarray, tol: float
+) -> tuple[str, ...]:
+    Wx = times(first.W, x[None])
+    missing = abs(shortfalls(first, Wx))[0]
+    found = [
+        f"row {printable(first.row_names[row]) if first.row_names else row}, by {missing[row]:.3g}"
+        for row in np.flatnonzero(missing > tol * row_sizes(first, typical_rows, Wx)[0])
+    ]
+    names = labels([first.variable_names], 0, len(x))
+    for side, beyond in ("lower", first.lower.dense()[0] - x), ("upper", x - first.upper.dense()[0]):
+        broken = np.flatnonzero(beyond > tol * np.maximum(abs(x), typical_x))
+        found += [f"the {side} bound of {names[j]}, by {beyond[j]:.3g}" for j in broken]
+    return tuple(found)

@@ -1,0 +1,94 @@
+"""Whether rows are met within a tolerance, and the elastic problem that comes nearest to meeting them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from conicsp.analysis.fields import padded, scaled, stacked, with_variables
+from conicsp.analysis.rays import Constraints, times
+from conicsp.analysis.subproblems import require, solve_forest, some_trees, tree_of_each_node
+from conicsp.problem import PSD, Cone, SecondOrder, StageData, Zero, svec
+
+
+def typical_sizes(stages: Sequence[StageData], x: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+    """Of each stage's rows, and of the first stage's variables: the floors that `optimal` uses too."""
+    from conicsp.kkt.equilibration import equilibrate  # loads Numba
+
+    units = equilibrate(stages)
+    floor = np.clip(abs(x / units.columns[0]).max(), units.smallest_rhs, 1)
+    return [floor / rows for rows in units.rows], floor * units.columns[0]
+
+
+def row_sizes(stage: StageData, typical: np.ndarray, terms: np.ndarray | float = 0.0) -> np.ndarray:
+    """What each row's violation is relative to, in each node. The rows of a cone share a size."""
+    sizes = np.maximum(np.maximum(np.nan_to_num(abs(stage.h.dense()), posinf=0), np.abs(terms)), typical)
+    starts = Constraints.of(stage).first_rows
+    return np.maximum.reduceat(sizes, starts, axis=1)[:, _constraint_of_each_row(stage, starts)]
+
+
+def shortfalls(stage: StageData, terms: np.ndarray) -> np.ndarray:
+    """What must be added to h for the rows to hold, when Wy + Tx is `terms`."""
+    constraints, slack = Constraints.of(stage), stage.h.dense() - terms
+    owner = _constraint_of_each_row(stage, constraints.first_rows)
+    along_axis = constraints.violations(slack, dual=False)[:, owner] * _axes(stage)
+    return np.where(constraints.are(Zero)[owner], -slack, along_axis)
+
+
+def nearest_feasible(
+    forest: Sequence[StageData], sizes: Sequence[np.ndarray], tol: float
+) -> tuple[list[StageData], np.ndarray]:
+    """Which trees are feasible within `tol`, and the forest with h moved to make those exactly so."""
+    trees = tree_of_each_node(forest)
+    feasible = np.ones(forest[0].nodes, dtype=bool)
+    for stage, tree in zip(forest, trees, strict=True):
+        feasible[tree[(stage.lower.dense() > stage.upper.dense()).any(axis=1)]] = False
+    if not feasible.any():
+        return list(forest), feasible
+
+    elastic = [_elastic(stage, size) for stage, size in zip(forest, sizes, strict=True)]
+    for t in range(1, len(forest)):
+        added = elastic[t - 1].variables - forest[t - 1].variables
+        equal = 1 / np.bincount(forest[t].parent)[forest[t].parent]
+        elastic[t] = replace(elastic[t], T=padded(elastic[t].T, 0, added), probability=equal)
+    # The violations are relative, so beside an offset of 1 they are found to the solver's tolerance.
+    result = require(solve_forest(some_trees(elastic, feasible), "min", offset=1.0), "the elastic problem")
+
+    moved, solved, above = [], feasible.copy(), None
+    for stage, size, tree, found in zip(forest, sizes, trees, result.y[1:], strict=True):
+        y = np.zeros((stage.nodes, stage.variables))
+        y[solved[tree]] = found[:, : stage.variables]
+        y = np.clip(y, stage.lower.dense(), stage.upper.dense())
+        terms = times(stage.W, y) + (0 if above is None else times(stage.T, above[stage.parent]))
+        missing, above = shortfalls(stage, terms), y
+        feasible[tree[(abs(missing) > tol * size).any(axis=1)]] = False
+        moved.append(replace(stage, h=stacked(stage.h.dense() + missing)))
+    return moved, feasible
+
+
+def _elastic(stage: StageData, sizes: np.ndarray) -> StageData:
+    """A variable relaxes each inequality or cone along its axis, and two relax each equality."""
+    constraints = Constraints.of(stage)
+    starts, equalities = constraints.first_rows, np.flatnonzero(constraints.are(Zero))
+    positions = np.arange(stage.rows), _constraint_of_each_row(stage, starts)
+    relaxing = sp.csr_array((-_axes(stage), positions), shape=(stage.rows, len(starts)))
+    columns = sp.hstack([relaxing, -relaxing[:, equalities]], format="csr")
+    costs = 1 / sizes[:, np.append(starts, starts[equalities])]
+    wider = with_variables(stage, columns, np.zeros(columns.shape[1]), 0.0, "violation")
+    c = stacked(np.hstack([np.zeros((stage.nodes, stage.variables)), costs]))
+    return replace(wider, c=c, Q=scaled(wider.Q, 0))
+
+
+def _constraint_of_each_row(stage: StageData, starts: np.ndarray) -> np.ndarray:
+    return np.searchsorted(starts, np.arange(stage.rows), side="right") - 1
+
+
+def _axes(stage: StageData) -> np.ndarray:
+    return np.concatenate([[], *map(_axis, stage.cones)])
+
+
+def _axis(cone: Cone) -> np.ndarray:
+    if isinstance(cone, PSD):
+        return svec(np.eye(cone.order))
+    return np.eye(1, cone.rows)[0] if isinstance(cone, SecondOrder) else np.ones(cone.rows)

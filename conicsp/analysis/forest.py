@@ -1,0 +1,49 @@
+"""The optima of many independent trees, of which some may be infeasible or unbounded."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from conicsp.analysis.costs import node_costs
+from conicsp.analysis.subproblems import require, solve_forest, some_trees, tree_of_each_node
+from conicsp.problem import StageData
+from conicsp.result import Result, Status
+
+_CLEAR_GAIN = 1e-4  # of the largest gain along a ray; a smaller one may be the ray's own error
+
+
+@dataclass(frozen=True)
+class Optima:
+    """`y` is NaN throughout an infeasible or unbounded tree."""
+
+    y: list[np.ndarray]
+    unbounded: np.ndarray
+
+
+def best_decisions(
+    forest: Sequence[StageData], sense: str, feasible: np.ndarray, result: Result | None = None
+) -> Optima:
+    """The optima of the `feasible` trees. `result` is their solve, if that has been made already."""
+    y = [np.full((stage.nodes, stage.variables), np.nan) for stage in forest]
+    left = feasible.copy()
+    while left.any():
+        part = some_trees(forest, left)
+        result = require(result or solve_forest(part, sense), "the separate scenarios", Status.unbounded)
+        if result.status == Status.optimal:
+            for whole, found, trees in zip(y, result.y[1:], tree_of_each_node(forest), strict=True):
+                whole[left[trees]] = found
+            break
+        # A ray need not gain in every unbounded tree, so the rest may hold more.
+        gains = tree_costs(part, result.y[1:], sense) * (1 if sense == "max" else -1)
+        left[np.flatnonzero(left)[gains >= min(_CLEAR_GAIN * gains.max(), gains.max())]] = False
+        result = None
+    return Optima(y, feasible & ~left)
+
+
+def tree_costs(forest: Sequence[StageData], y: Sequence[np.ndarray], sense: str) -> np.ndarray:
+    """Each tree's expected objective, given that its top node is reached."""
+    below: np.ndarray = np.zeros(forest[-1].nodes)
+    for stage, decisions in zip(forest[:0:-1], y[:0:-1], strict=True):
+        below = np.bincount(stage.parent, stage.probability * (below + node_costs(stage, decisions, sense)))
+    return below + node_costs(forest[0], y[0], sense)

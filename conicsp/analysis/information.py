@@ -1,0 +1,83 @@
+"""What knowing the future would be worth, and what modelling the uncertainty is worth."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from conicsp.analysis.evaluation import evaluate
+from conicsp.analysis.fields import shared
+from conicsp.analysis.forest import best_decisions, tree_costs
+from conicsp.analysis.subproblems import attempt, derived_problem, require
+from conicsp.problem import Field, Problem, StageData, drawn, reach_probabilities
+from conicsp.problem.stored import FIELD_NAMES
+
+
+def evpi(problem: Problem) -> float:
+    """The expected value of perfect information: the gain from knowing the scenario before deciding."""
+    return loss(problem, optimum(problem), wait_and_see(problem))
+
+
+def vss(problem: Problem) -> float:
+    """The value of the stochastic solution: the loss from planning the first stage for the mean data."""
+    best = optimum(problem)
+    return loss(problem, mean_value_cost(problem), best)
+
+
+def loss(problem: Problem, worse: float, better: float) -> float:
+    """Only the solves' tolerance can make the difference negative."""
+    return max(0.0, better - worse if problem.sense == "max" else worse - better)
+
+
+def optimum(problem: Problem) -> float:
+    return require(attempt(problem), "the problem").objective
+
+
+def wait_and_see(problem: Problem) -> float:
+    """The expected optimum of a feasible problem, when each scenario has its own copy of every stage."""
+    stages = drawn(problem)
+    nodes = np.flatnonzero(reach_probabilities(stages)[-1])
+    paths: list[StageData] = []
+    weights = np.ones(len(nodes))
+    for stage in reversed(stages):
+        # Where siblings' probabilities do not add up to 1, each path's costs carry the same factor.
+        total = np.bincount(stage.parent, stage.probability)[stage.parent[nodes]]
+        weights *= stage.probability[nodes] / total
+        paths.insert(0, replace(stage.take(nodes), probability=total, parent=np.arange(len(nodes))))
+        nodes = stage.parent[nodes]
+    optima = best_decisions(paths, problem.sense, np.ones(len(nodes), dtype=bool))
+    if optima.unbounded.any():
+        return math.inf if problem.sense == "max" else -math.inf
+    return problem.constant + float(weights @ tree_costs(paths, optima.y, problem.sense))
+
+
+def mean_value_cost(problem: Problem) -> float:
+    """The expected objective of the first-stage decision that is best for the mean data."""
+    stages = drawn(problem)
+    means = [stage.as_stage() for stage in _mean_stages(stages)]
+    result = require(attempt(derived_problem(means, problem.sense)), "the mean-value problem")
+    return evaluate(problem, result.x).objective
+
+
+def _mean_stages(stages: Sequence[StageData]) -> list[StageData]:
+    return [
+        replace(
+            stage,
+            probability=np.ones(1),
+            parent=np.zeros(1, dtype=np.int64),
+            **{name: _mean(getattr(stage, name), reach) for name in FIELD_NAMES},  # type: ignore[arg-type]
+        )
+        for stage, reach in zip(stages, reach_probabilities(stages), strict=True)
+    ]
+
+
+def _mean(field: Field, reach: np.ndarray) -> Field:
+    """A limit that is infinite with positive probability has an infinite mean."""
+    mean = np.average(field.values[reach > 0], axis=0, weights=reach[reach > 0])
+    if len(field.shape) == 2:
+        return shared(field.base + sp.csr_array((mean, field.index), shape=field.shape), 1)
+    base = field.base.copy()
+    base[field.index] = mean
+    return shared(base, 1)

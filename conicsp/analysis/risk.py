@@ -1,0 +1,89 @@
+"""A blend of mean and CVaR in place of the expected cost (Cornuéjols and Tütüncü, chapter 17)."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+
+import numpy as np
+import scipy.sparse as sp
+
+from conicsp.analysis.evaluation import evaluate
+from conicsp.analysis.fields import appended, padded, scaled, shared, with_row, with_variables
+from conicsp.analysis.subproblems import AnalysisError
+from conicsp.options import require, require_positive
+from conicsp.problem import Nonnegative, Problem, ProblemError, Sampled, Stage, StageData, stage_data
+from conicsp.result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class RiskReport:
+    """A decision of the original problem, and measures of its total objective."""
+
+    x: np.ndarray
+    mean: float
+    value_at_risk: float
+    conditional_value_at_risk: float
+
+
+class MeanCVaR(Problem):
+    """A two-stage problem whose objective is (1 − weight) · mean + weight · CVaR at `level`.
+
+    CVaR is the mean of the worst `1 - level` of the outcomes: the highest costs, or the lowest profits.
+    Each stage gets one more variable after its own, and the second stage one more row.
+    """
+
+    def __init__(self, problem: Problem, *, weight: float = 0.5, level: float = 0.95) -> None:
+        require("weight", weight, isinstance(weight, Real) and 0 <= weight <= 1, "a number from 0 to 1")
+        require_positive("level", level, below=1)
+        if len(stages := stage_data(problem)) != 2:
+            raise ProblemError(f"MeanCVaR needs two stages, and this problem has {len(stages)}")
+        first, second = stages
+        assert isinstance(first, StageData)
+        self._original, self._level = problem, level
+        sign = -1.0 if problem.sense == "max" else 1.0
+
+        recourse: Stage | Sampled
+        if isinstance(second, StageData):
+            recourse, total = _with_excess(second, sign, weight, level).as_stage(), second.probability.sum()
+        else:
+
+            def draw(u: np.ndarray) -> Stage:
+                stage = _with_excess(second.at(u), sign, weight, level).as_stage()
+                return replace(stage, probability=None, parent=None)
+
+            recourse, total = replace(second.as_stage(), draw=draw), 1.0
+
+        # CVaR(Z) = min γ + E[(Z − γ)⁺] / (1 − level). The certain first-stage cost stays out of Z.
+        cost = sign * weight * total
+        first = with_variables(first, sp.csr_array((first.rows, 1)), [cost], -np.inf, "CVaR threshold")
+        super().__init__([first.as_stage(), recourse], sense=problem.sense, constant=problem.constant)
+
+    def report(self, result: Result) -> RiskReport:
+        """The mean, VaR and CVaR of a result's decision.
+
+        The recourse is solved again: at weight 1, nothing makes it optimal outside the tail.
+        """
+        if not result.has_decision:
+            raise AnalysisError(f"there is no decision to report on: the status is {result.status}")
+        x = result.x[:-1]
+        costs = evaluate(self._original, x).costs
+        return RiskReport(
+            x, costs.mean, costs.value_at_risk(self._level), costs.conditional_value_at_risk(self._level)
+        )
+
+
+def _with_excess(stage: StageData, sign: float, weight: float, level: float) -> StageData:
+    """With a variable u ≥ 0 for the cost beyond the threshold, and the row sign · c'y − γ − u ≤ 0."""
+    if stage.Q.base.nnz or stage.Q.values.size:
+        raise ProblemError("stage 1, field Q: MeanCVaR needs a linear cost in the second stage")
+    on_threshold = shared(np.append(np.zeros(stage.T.shape[1]), -1), stage.nodes)
+    with_tail_row = replace(
+        stage,
+        c=scaled(stage.c, 1 - weight),
+        W=with_row(stage.W, scaled(stage.c, sign)),
+        T=with_row(padded(stage.T, 0, 1), on_threshold),
+        h=appended(stage.h, 0.0),
+        cones=(*stage.cones, Nonnegative(1)),
+        row_names=stage.row_names and (*stage.row_names, "CVaR tail"),
+    )
+    column = sp.csr_array(([-1.0], ([stage.rows], [0])), shape=(stage.rows + 1, 1))
+    return with_variables(with_tail_row, column, [sign * weight / (1 - level)], 0.0, "CVaR excess")
