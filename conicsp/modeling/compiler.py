@@ -129,15 +129,11 @@ class _StageTemplate:
             level, (width,), place[column[used]], parameter[used], weight[used]
         )
 
-        parts = []
-        for columns, hessian in objective.hessians:
-            if layout.column_stage[columns[0]] == t:
-                entry, parameter, _, weight = hessian.listed()
-                i, j = place[columns][np.array(np.divmod(entry, len(columns)))]
-                parts.append((i * width + j, parameter, weight))
-        if parts:
+        used = layout.column_stage[objective.hessian[0]] == t
+        if used.any():
+            (i, j, parameter), weight = objective.hessian[:, used], objective.hessian_weights[used]
             self._fields["Q"] = _FieldTemplate(
-                level, (width, width), *map(np.hstack, zip(*parts, strict=True))
+                level, (width, width), place[i] * width + place[j], parameter, weight
             )
 
     def filled(self, draw: Draw, **more: Any) -> Stage:

@@ -18,7 +18,7 @@ from conicsp.problem import ProblemError
 
 
 class Objective:
-    """`linear` plus, for each of the `hessians`, ½ y'Qy over its columns (minus that, for "max").
+    """`linear` plus ½ y'Qy, or minus that for "max". Q joins only variables of the same stage.
 
     A cost that is not of this form gets a helper variable, and a constraint that defines it.
     """
@@ -30,7 +30,8 @@ class Objective:
         latest(levels[0], cost.level)
         self.sense = sense
         self.definitions: list[tuple[Variable, Constraint]] = []
-        self.hessians: list[tuple[np.ndarray, Terms]] = []
+        # Each term of Q has two columns and a parameter, and a weight.
+        self.hessian, self.hessian_weights = np.empty((3, 0), np.int64), np.empty(0)
         self.linear = cost.affine
         for number, atom in enumerate(cost.atoms):
             if (atom.weight > 0) != (sense == "min"):
@@ -49,12 +50,15 @@ class Objective:
         x = atom.x if _expands_well(atom, level) else self._named(atom.x, level, name, atom.x.shape)
         is_variable = x.terms.columns > 0
         A, b = x.terms.matrix[:, is_variable], x.terms.constant()
+        columns = x.terms.columns[is_variable]
         if isinstance(atom.P, Data):
-            hessian = (A.T @ as_expression(atom.P) @ A * (2 * abs(atom.weight))).terms
+            entry, parameter, _, weight = (A.T @ as_expression(atom.P) @ A).terms.listed()
+            i, j = np.divmod(entry, len(columns))
         else:
-            Q = sp.coo_array(A.T @ atom.P @ A * (2 * abs(atom.weight)))
-            hessian = Terms.of(Q.shape[0] ** 2, Q.row.astype(np.int64) * Q.shape[0] + Q.col, 0, 0, Q.data)
-        self.hessians.append((x.terms.columns[is_variable], hessian))
+            Q = sp.coo_array(A.T @ atom.P @ A)
+            i, j, parameter, weight = Q.row, Q.col, np.zeros(Q.nnz, np.int64), Q.data
+        self.hessian = np.hstack([self.hessian, [columns[i], columns[j], parameter]])
+        self.hessian_weights = np.append(self.hessian_weights, 2 * abs(atom.weight) * weight)
         if b.any():
             self.linear += atom.weight * ((atom.P @ b) @ (2 * x - b))
 

@@ -1,0 +1,106 @@
+"""Each mistake is one line, and must fail there, before anything is compiled."""
+
+import numpy as np
+import pytest
+
+import conicsp as cs
+
+REFUSED = {
+    "x * x": "product of variables",
+    "x @ y": "product of variables",
+    "x * cs.norm(x)": "product of variables",
+    "1 / x": "dividing",
+    "x / y": "dividing",
+    "x / [1, 0]": "division by zero",
+    "x**2": "power",
+    "abs(x)": "abs",
+    "x < 1": "strict",
+    "x != 1": "!=",
+    "cs.norm(x) >= 1": "lower bound",
+    "x[0] <= cs.norm(x)": "lower bound",
+    "x[0] == cs.norm(x)": "equality",
+    "cs.norm(x) - cs.norm(y)": "neither convex",
+    "cs.norm(x) + cs.norm(y) <= 1": "one norm",
+    "cs.norm(x) <= y": "scalar",
+    "cs.norm(x, 1)": "p must be",
+    "cs.norm(X)": "spectral",
+    "cs.norm(cs.norm(x))": "affine",
+    "cs.sum_squares(x) <= 1": "only be a cost",
+    "r[0] * cs.norm(x)": "only by a number",
+    "cs.quad_form(x, [[1, 2], [2, 1]])": "not positive semidefinite",
+    "cs.quad_form(x, [[1, 1], [0, 1]])": "not symmetric",
+    "cs.quad_form(x, (3 - r) * np.eye(2))": "scenario 2: is not positive",
+    "cs.quad_form(x, np.eye(3))": "order",
+    "model.maximize(cs.sum_squares(x))": "not convex",
+    "model.minimize(-cs.norm(x))": "not convex",
+    "model.minimize(x)": "scalar",
+    "model.minimize(x >= 0)": "not a constraint",
+    "x + np.ones(3)": r"\(2,\) and \(3,\)",
+    "r + np.ones(3)": r"\(2,\) and \(3,\)",
+    "np.ones((2, 3)) @ x": r"\(2, 3\) and \(2,\)",
+    "2 @ x": "vectors and matrices",
+    "cs.vstack([x, np.ones(3)])": "cannot stack",
+    "cs.norm([x[0], 1])": "hstack",
+    "x >> 0": "square",
+    "X >> 1": "square",
+    "X >> np.eye(3)": "do not match",
+    "x + np.nan": "NaN",
+    "x <= np.inf": "finite",
+    "x * later.data([1, 2, np.inf])": "finite",
+    "model.subject_to(y >= 0)": "future",
+    "model.subject_to(r @ x >= 0)": "future",
+    "model.variable('z', 2, upper=r)": "future",
+    "later.variable('z', 2, upper=x)": "holds variables",
+    "model.variable('z', 2, lower=[1, 2, 3])": "shape",
+    "model.variable('z', lower=np.inf)": r"\+inf",
+    "model.variable('z', (2, 2), symmetric=True, lower=[0, 1])": "symmetric",
+    "model.variable('z', 2, symmetric=True)": "square",
+    "model.variable('z', 0)": "at least 1",
+    "model.variable('x')": "already",
+    "model.variable(3)": "name",
+    "model.subject_to(True)": "comparisons",
+    "model.subject_to(x)": "comparisons",
+    "later.subject_to(r >= 0)": "comparisons",
+    "model.subject_to([x >= 0] * 2)": "already",
+    "x + cs.Model().variable('x')": "different models",
+    "cs.Model().subject_to(x >= 0)": "different models",
+    "cs.Model().minimize(x[0])": "different models",
+    "later.data([1, 2])": "3 nodes",
+    "later.sample(np.sqrt)": "cannot be sampled",
+    "r.apply(np.sum)": "leading axis",
+    "model.stage()": "branches",
+    "model.stage(2, parent=[0, 1, 2])": "either",
+    "model.stage(parent=[0, 1])": "no children",
+    "model.stage(2, probability=[0.5, 0.6])": "sum to",
+    "model.stage(2, probability=[0.2, 0.3, 0.5])": "3 numbers for 6 nodes",
+    "model.stage(2).sample(np.sqrt)": "second of two",
+    "cs.Model().stage(4).sample(lambda u: u[0], 2)": "leading axis",
+    "(m := cs.Model()).stage(4).sample(np.sqrt), m.stage(2)": "second of two",
+    "(s := cs.Model().stage(1)).sample(np.sqrt), s.data([1])": "listed data",
+}
+
+
+def run(line):
+    model = cs.Model()
+    x, X = model.variable("x", 2), model.variable("X", (2, 2))
+    later = model.stage(3)
+    y, r = later.variable("y", 2), later.data([[0, 1], [2, 3], [4, 5]])
+    eval(line, {"cs": cs, "np": np, "model": model, "later": later, "x": x, "X": X, "y": y, "r": r})
+
+
+@pytest.mark.parametrize(("line", "message"), REFUSED.items())
+def test_a_mistake_is_refused_on_its_line(line, message):
+    with pytest.raises(cs.ProblemError, match=message):
+        run(line)
+
+
+@pytest.mark.parametrize("line", ["0 <= x <= 1", "bool(x[0] == 1)", "max(x[0], 0)", "max(r[0], 0)"])
+def test_nothing_symbolic_has_a_truth_value(line):
+    with pytest.raises((TypeError, cs.ProblemError), match=r"truth value|strict"):
+        run(line)
+
+
+@pytest.mark.parametrize("line", ["np.hstack([x, y])", "np.cumsum(r)"])
+def test_numpy_functions_that_would_go_wrong_point_to_what_works(line):
+    with pytest.raises(TypeError, match=r"cs\.hstack|data\.apply"):
+        run(line)
