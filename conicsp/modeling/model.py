@@ -170,6 +170,9 @@ class Model(_Decisions):
         compiled = self._compile()
         needed = [(level.nodes, width) for level, width in zip(compiled.levels, compiled.widths, strict=True)]
         found = [y.shape for y in result.y]
+        # Under MPI a rank holds only some of the scenarios.
+        if result.scenarios is not None and (result.scenarios < needed[-1][0]).all():
+            needed[-1] = len(result.scenarios), needed[-1][1]
         if len(found) != len(needed) or any(
             nodes != least[0] or width < least[1] for (nodes, width), least in zip(found, needed, strict=True)
         ):

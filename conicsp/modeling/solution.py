@@ -60,14 +60,26 @@ class Solution(Result):
 
     def _draw(self, level: Level) -> Draw:
         stage = stage_data(self._compiled.problem)[level.number]
-        return Draw(stage.points(0, len(self.y[level.number])) if isinstance(stage, SampledData) else None)
+        if not isinstance(stage, SampledData):
+            return Draw()
+        held = self._held(level)
+        return Draw(stage.points(0, held.max(initial=0) + 1)[held])
+
+    def _held(self, level: Level) -> np.ndarray:
+        """The nodes that the result has values for. Under MPI a rank has only its own scenarios."""
+        if self.scenarios is not None and level is self._compiled.levels[-1]:
+            return self.scenarios
+        return np.arange(len(self.y[level.number]))
 
     def _values(self, expression: Expression | Nonlinear | Data, level: Level, draw: Draw) -> np.ndarray:
         if isinstance(expression, Expression):
             values = self._affine_values(expression.terms, level, draw)
             return values.reshape(len(values), *expression.shape)
         if isinstance(expression, Data):
-            return level.inherited(draw(expression), expression.level.number).copy()
+            values = level.inherited(draw(expression), expression.level.number)
+            if level.dimension:
+                return values.copy()
+            return np.broadcast_to(values, (level.nodes, *expression.shape))[self._held(level)]
         total = self._values(expression.affine, level, draw)
         for atom in expression.atoms:
             x = self._values(atom.x, level, draw)

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -67,7 +68,7 @@ def test_a_large_sparse_matrix_is_never_expanded():
     model.subject_to(identity @ x + x @ identity <= 1)
     model.minimize(cs.quad_form(x, identity))
     first = model.problem.stages[0]
-    assert (first.W != 2 * identity).nnz == (first.Q != 2 * identity).nnz == 0
+    assert abs(first.W - 2 * identity).max() == abs(first.Q - 2 * identity).max() == 0
 
 
 def test_names_reach_the_problem():
@@ -122,6 +123,18 @@ def test_a_model_can_change_between_solves_and_old_solutions_stay_readable():
         before.value(late)
     with pytest.raises(cs.ProblemError, match="shapes"):
         model.read(farmer().solve())
+
+
+@pytest.mark.parametrize("is_sampled", [False, True])
+def test_a_rank_reads_the_data_of_its_own_scenarios(is_sampled):
+    model = cs.Model()
+    stage = model.stage(8)
+    floor = stage.sample(lambda u: u[:, 0]) if is_sampled else stage.data(np.arange(8))
+    y = stage.variable("y", lower=floor)
+    model.minimize(y)
+    whole = cs.solve(model.problem)
+    share = model.read(replace(whole, y=(whole.y[0], whole.y[1][5:]), scenarios=np.arange(5, 8)))
+    assert share.value(y - floor) == pytest.approx([0, 0, 0], abs=1e-6)
 
 
 def test_a_schur_complement_written_with_bmat():
