@@ -120,7 +120,8 @@ def _refusal(problem: Problem, options: Options, ranks: int) -> str:
         ways.append("spread them over more machines with MPI")
         if _fits(problem, PrimalOptions(), ranks):
             ways.insert(0, "pass method='primal', which keeps no factors")
+    needed, available = memory_needed(problem, options) / ranks / 2**30, available_memory() / 2**30
     return (
-        f"the {method_name(options)} method would need about {memory_needed(problem, options) / ranks / 2**30:.3g} GiB "
-        f"of memory, and there are {available_memory() / 2**30:.3g} GiB: {', or '.join(ways)}"
+        f"the {method_name(options)} method would need about {needed:.3g} GiB of memory, "
+        f"and there are {available:.3g} GiB: {', or '.join(ways)}"
     )

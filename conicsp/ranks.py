@@ -18,7 +18,8 @@ class Ranks:
 
     def __init__(self, comm: Any = None) -> None:
         self.comm = comm
-        self.rank, self.size = (0, 1) if comm is None else (comm.Get_rank(), comm.Get_size())
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
         self._known: BaseException | None = None  # the error that all ranks have
 
     def reduce(self, value: T, combine: Callable[[T, T], T]) -> T:

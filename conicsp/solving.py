@@ -77,7 +77,7 @@ def _with_idle_ranks(everyone: Ranks, working: int, run: Callable[[Ranks], Resul
         team.Free()
     emptied = None
     if result:
-        parts = {
+        parts: dict[str, Any] = {
             name: (getattr(result, name)[0], getattr(result, name)[1][:0])
             for name in ("y", "duals", "reduced_costs")
         }
@@ -175,7 +175,7 @@ class _Solve:
                 self.log.open(stages, self.problem.sense)
                 if self.ranks.size > 1:
                     self.log.say(
-                        f"stage 1 shows rank 0 of {self.ranks.size}, which share {self.stages[1].nodes} scenarios"
+                        f"that is rank 0's share of {self.stages[1].nodes} scenarios on {self.ranks.size} ranks"
                     )
             if isinstance(options, PrimalOptions):
                 from conicsp.methods.primal import solve_primal

@@ -6,7 +6,13 @@ from collections.abc import Sequence
 
 from experiments import benchmark, demo, published, sweep, verdicts
 
-COMMANDS = {"demo": demo, "benchmark": benchmark, "sweep": sweep, "collections": published, "verdicts": verdicts}
+COMMANDS = {
+    "demo": demo,
+    "benchmark": benchmark,
+    "sweep": sweep,
+    "collections": published,
+    "verdicts": verdicts,
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

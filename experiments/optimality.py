@@ -1,7 +1,8 @@
 """A check of a result against the optimality conditions, in plain NumPy, sharing no code with the solver.
 
 Costs are those of the minimisation: -c for a maximisation. A node that is reached with probability 0 has
-no cost term, and enters its parent's sum with weight 1.
+no cost term, and enters its parent's sum with weight 1. One of negligible probability π may need
+multipliers of size 1 / π, whose rounding alone exceeds its costs, so that is its dual residual's scale.
 """
 
 from __future__ import annotations
@@ -18,6 +19,8 @@ from conicsp.problem import Field, StageData, drawn
 Vectors = Sequence[np.ndarray]  # one (nodes, entries) array for each stage
 
 ZERO_OBJECTIVE = 1e-5  # below this fraction of the data's scale, an objective is judged against that scale
+NEGLIGIBLE = 1e-8  # of an equal share of the parent's probability
+NOISE = 1e-14  # a coefficient that stands where a zero belongs
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ def optimality_errors(problem: cs.Problem, result: cs.Result) -> OptimalityError
 
         c, Qy = tree.cost_terms(t, y)
         Wz, Tz = tree.column_terms(t, z, weighted=True)
-        scale = _largest(c, Qy, Wz, Tz, tree.cost_scale)
+        scale = _largest(c, Qy, Wz, Tz, tree.cost_scale * tree.rarity[t][:, None])
         dual += [_worst(c + Qy + Wz + Tz - r[t], scale), _worst(_wrong_signs(stage, r[t]), scale)]
         # A multiplier's error counts by how far it moves the dual residual.
         cone_coefficient = _cone_maximum(stage, coefficient)
@@ -146,7 +149,12 @@ class _Tree:
         )
         # A node's probability of being reached; its multipliers' weight in its parent's sum, and overall.
         self.reach, self.link, self.weight = [np.ones(1)], [np.ones(1)], [np.ones(1)]
+        self.rarity = [np.ones(1)]  # the unit of a node's multipliers, if its probability is negligible
         for stage in self.stages[1:]:
+            share = stage.probability * np.bincount(stage.parent)[stage.parent]
+            self.rarity.append(
+                self.rarity[-1][stage.parent] / np.where((share > 0) & (share < NEGLIGIBLE), share, 1)
+            )
             self.reach.append(self.reach[-1][stage.parent] * stage.probability)
             self.link.append(np.where(self.reach[-1] > 0, stage.probability, 1))
             self.weight.append(self.weight[-1][stage.parent] * self.link[-1])
@@ -155,7 +163,7 @@ class _Tree:
         """The largest coefficient of each row, or 1 in an empty row's cone."""
         stage = self.stages[t]
         largest = np.maximum(_row_maximum(stage.W), _row_maximum(stage.T) if t else 0)
-        return np.where(_cone_maximum(stage, largest) > 0, largest, 1)
+        return np.where(_cone_maximum(stage, largest) > NOISE, largest, 1)
 
     def row_terms(self, t: int, y: Vectors) -> tuple[np.ndarray, np.ndarray]:
         """Wy and Tx."""

@@ -1,6 +1,7 @@
 """Positive semidefinite cones too large for Jacobi sweeps: LAPACK, one node at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -85,7 +86,7 @@ def _store(out: Array, by_node: Array) -> None:
     out[:, len(by_node) :] = columns[:, -1:]
 
 
-def _or_nan(function: Callable[[Array], Array], matrices: Array) -> Array:
+def _or_nan(function: Callable[..., Any], matrices: Array) -> Array:
     """Apply a matrix function that may fail, keeping a failure in its own node."""
     results = np.full_like(matrices, np.nan)
     for node, matrix in enumerate(matrices):
@@ -97,7 +98,7 @@ def _or_nan(function: Callable[[Array], Array], matrices: Array) -> Array:
 
 
 def _eigh(matrices: Array) -> tuple[Array, Array]:
-    finite = np.isfinite(matrices).all(axis=(1, 2))
+    finite = np.isfinite(matrices.sum(axis=(1, 2)))
     values, vectors = np.linalg.eigh(np.where(finite[:, None, None], matrices, 0))
     values[~finite] = np.nan
     return values, vectors

@@ -42,7 +42,9 @@ class NodeNumbers:
 
 
 class Factor(Protocol):
-    schur: Array  # weighted, `width` wide
+    @property
+    def schur(self) -> Array:
+        """Weighted, and `width` wide."""
 
     def condense(self, rhs: Array) -> tuple[Array, Array]:
         """Use up a right-hand side on the pivots: a state for `expand`, and the parent's weighted share."""

@@ -83,7 +83,7 @@ class DenseBackend:
         ball_row = form.size + long_rows + (np.cumsum(short_cones) - 1)[cone_of[ball.row - first_round]]
         assembly.add(ball_row, ball.column, math.sqrt(2) * ball.coefficient, ball.source, extra + ball.row)
 
-        rows = long_rows + np.count_nonzero(short_cones)
+        rows = int(long_rows + np.count_nonzero(short_cones))
         base = np.zeros((panels, rows, TILE))
         base[shared.column // TILE, place[shared.row], shared.column % TILE] = shared.coefficient
         heads, (orders, matrix_rows, factors, _) = (

@@ -101,7 +101,7 @@ class _Survey:
         self.rows: list[Indices] = []
         self.columns: list[Indices] = []
         self.count = 2
-        matrix, curvature, costs, limits, demands, bounds, floors = ([] for _ in range(7))  # type: ignore[var-annotated]
+        matrix, curvature, costs, limits, demands, bounds, floors = (list[_Sizes]() for _ in range(7))
         for whole in stages:
             stage = whole.take(np.unique(np.linspace(0, whole.nodes - 1, _SAMPLE).astype(int)))
             columns = self.count + np.arange(stage.variables)

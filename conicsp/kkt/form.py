@@ -173,7 +173,7 @@ class StageForm:
         return self._place[self.user_rows + len(self._fixed) : self.user_rows + len(self._bounded)]
 
     def inside_bounds(self, values: Array, h: Array) -> tuple[Array, np.ndarray]:
-        """The y nearest 0 that clears its bounds by 1 or is midway, and which `bound_rows` it is well inside."""
+        """The y nearest 0 that clears its bounds by 1 or is midway, and the `bound_rows` it clears well."""
         limits = np.where(values[self._switch[self.bound_rows]] > 0, h[self.bound_rows], np.inf)
         lower, upper = np.full((2, self.variables, h.shape[1]), np.inf)
         lower[self._lower], upper[self._upper] = np.split(limits, [len(self._lower)])

@@ -116,7 +116,7 @@ class LapackBackend:
         form, shift, noise = self._form, regularisation.shift, regularisation.noise
         n, e, pivots = form.variables, form.equalities, form.pivots
         factors, schur = [], np.zeros((len(form.used) * (len(form.used) + 1) // 2, numbers.width))
-        for node in np.flatnonzero(numbers.weight):
+        for node in range(np.count_nonzero(numbers.weight)):
             K, L = self._matrix(numbers, node), np.zeros((form.size, pivots))
             L[:n, :n] = _cholesky(K[:n, :n], shift[:n], noise)
             L[n:, :n] = _solve(L[:n, :n], K[:n, n:]).T

@@ -41,7 +41,8 @@ def analyse(row_starts: Indices, columns: Indices, counts: Indices, signs: Array
     rows = np.empty(starts[-1], dtype=np.int64)
     rows[starts[:-1]] = np.arange(len(counts))
     rows[places] = np.repeat(np.arange(len(row_ends) - 1), np.diff(row_ends))
-    return Pattern(*map(positions, (starts, rows, row_ends, row_columns, places)), signs)  # type: ignore[call-arg]
+    by_rows = positions(row_ends), positions(row_columns), positions(places)
+    return Pattern(positions(starts), positions(rows), *by_rows, signs)
 
 
 def _walk(row_starts: Indices, columns: Indices, pivots: int, found: Indices) -> tuple[Indices, Indices]:

@@ -21,7 +21,7 @@ from numba.np.arrayobj import populate_array
 
 
 def _has_avx512() -> bool:
-    chosen = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
+    chosen = numba.config.CPU_FEATURES
     return "+avx512f" in (binding.get_host_cpu_features().flatten() if chosen is None else chosen)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.node import NodeSystem, RightHandSide
-from conicsp.lanes import Array
+from conicsp.lanes import Array, Indices
 from conicsp.lanes.pool import Pool
 from conicsp.methods.primal.centring import Centred, Linearisation, centre, cold_start
 from conicsp.options import PrimalOptions
@@ -64,7 +64,7 @@ class Recourse:
             return np.ones(len(chunk.link))
         return 1 / np.where(chunk.link > 0, chunk.link, chunk.link[chunk.count - 1])
 
-    def add(self, batches: Sequence[Batch], start: Start, weights: Callable[[Array], Array]) -> None:
+    def add(self, batches: Sequence[Batch], start: Start, weights: Callable[[Indices], Array]) -> None:
         """Take in scenarios, which the next evaluation centres. `weights` maps node numbers to weights."""
         self._waiting, self._start = list(batches), start
         self.batches += batches
@@ -97,15 +97,15 @@ class Recourse:
         self.work.recentring_steps += sum(part[0] for part in of_old)
         self.work.addition_steps += sum(part[0] for part in of_new)
 
-        _, moments, worst, gradient, drift, hessian = zip(*of_old, *of_new, strict=True)
+        _, moments, worst, *derivatives = zip(*of_old, *of_new, strict=True)
         weight, value, squares, cost, inexactness = self.pool.sum(moments)
         count = self.scenarios
         variance = max(squares / weight - (value / weight) ** 2, 0) * count / max(count - 1, 1)
         artificial, in_use, failed = self.pool.max(worst)
-        derivatives = (self.pool.sum(parts)[:, 0] for parts in (gradient, drift, hessian))
+        gradient, drift, hessian = (self.pool.sum(parts)[:, 0] for parts in derivatives)
         failed = bool(failed) or not np.isfinite(value)
         return Evaluation(
-            value, cost, *derivatives, np.sqrt(variance), inexactness, artificial, in_use, failed
+            value, cost, gradient, drift, hessian, np.sqrt(variance), inexactness, artificial, in_use, failed
         )
 
     def _evaluate(self, batch: Batch, start: Start, x: Array, mu: float) -> tuple:

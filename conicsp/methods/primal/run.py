@@ -203,7 +203,7 @@ class _Run:
         )
 
     def _snapshot(self) -> _Snapshot:
-        """Measure the current point, on all scenarios even if some were never in, and keep it if it is the best."""
+        """Measure the current point on all scenarios, and keep it if it is the best so far."""
         self.supply.complete()
         batches = [replace(batch) for batch in self.recourse.batches]
         with without_artificial(batches) as points:
