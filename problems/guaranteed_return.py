@@ -7,7 +7,6 @@ import conicsp as cs
 STOCK_GROWTH = np.array([1.10, 1.00, 0.96])  # up, unchanged, down
 PROBABILITY = np.array([0.4, 0.3, 0.3])
 BOND_GROWTH = 1.02
-ASSETS = ("stock", "bond")
 
 
 def guaranteed_return(guarantee: float = 1.0) -> cs.Problem:
@@ -15,31 +14,14 @@ def guaranteed_return(guarantee: float = 1.0) -> cs.Problem:
 
     There are no short sales. The bond alone grows to 1.0404, and no higher guarantee can be met.
     """
-    growth = np.column_stack([STOCK_GROWTH, np.full(3, BOND_GROWTH)])
-    invest = cs.Stage(
-        c=[0, 0], W=[[1, 1]], h=[1], cones=[cs.Zero(1)], lower=0, variable_names=ASSETS, row_names=["budget"]
-    )
-    rebalance = cs.Stage(
-        c=[0, 0],
-        W=[[1, 1]],
-        T=-growth[:, None],
-        h=[0],
-        cones=[cs.Zero(1)],
-        lower=0,
-        probability=PROBABILITY,
-        variable_names=ASSETS,
-        row_names=["wealth"],
-    )
-    horizon = cs.Stage(
-        c=[1, 1],
-        W=[[1, 1], [-1, -1]],
-        T=np.tile(np.stack([-growth, np.zeros_like(growth)], axis=1), (3, 1, 1)),
-        h=[0, -guarantee],
-        cones=[cs.Zero(1), cs.Nonnegative(1)],
-        lower=0,
-        probability=np.tile(PROBABILITY, 3),
-        parent=np.repeat(np.arange(3), 3),
-        variable_names=ASSETS,
-        row_names=["wealth", "guarantee"],
-    )
-    return cs.Problem([invest, rebalance, horizon], sense="max")
+    model = cs.Model()
+    stock, bond = model.variable("stock", lower=0), model.variable("bond", lower=0)
+    model.subject_to(stock + bond == 1, name="budget")
+    for period in range(2):
+        stage = model.stage(probability=PROBABILITY)
+        wealth = stage.data(np.tile(STOCK_GROWTH, 3**period)) * stock + BOND_GROWTH * bond
+        stock, bond = stage.variable("stock", lower=0), stage.variable("bond", lower=0)
+        stage.subject_to(stock + bond == wealth, name="wealth")
+    stage.subject_to(stock + bond >= guarantee, name="guarantee")
+    model.maximize(stock + bond)
+    return model.problem
