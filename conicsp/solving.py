@@ -175,7 +175,7 @@ class _Solve:
                 self.log.open(stages, self.problem.sense)
                 if self.ranks.size > 1:
                     self.log.say(
-                        f"that is rank 0's share of {self.stages[1].nodes} scenarios on {self.ranks.size} ranks"
+                        f"rank 0's share of {self.stages[1].nodes} scenarios on {self.ranks.size} ranks"
                     )
             if isinstance(options, PrimalOptions):
                 from conicsp.methods.primal import solve_primal

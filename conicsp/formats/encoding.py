@@ -62,7 +62,7 @@ def _taken_apart(value: Any) -> tuple[str, dict[str, Any]]:
     if sp.issparse(value):
         matrix = value.tocsr()
         return "csr", {key: getattr(matrix, key) for key in ("shape", "data", "indices", "indptr")}
-    kind = type(value).__name__
+    kind = "Result" if isinstance(value, result.Result) else type(value).__name__
     if (record_type := _record_types().get(kind)) is None:
         raise TypeError(f"cannot save a {kind}")
     return kind, {field.name: getattr(value, field.name) for field in dataclasses.fields(record_type)}

@@ -61,6 +61,7 @@ class _Symbolic:
             positions(row[by_columns]),
         )
         self.by_rows = np.searchsorted(row[by_rows], np.arange(size + 1)), column[by_rows]
+        self.unsupported = np.diff(self.by_rows[0])[: len(order)] == 0
         self.counts = sparse.column_counts(*self.by_rows, len(order))
         self.cost = 1.25 * np.sum(self.counts**2.0) + 25 * self.counts.sum()
 
@@ -73,8 +74,6 @@ class SparseBackend:
         lengths = form.row_lengths[form.equalities :][: form.cones.linear.rows]
         self.kept = np.flatnonzero(lengths > _SHORT_ROW + form.artificial)
         assembly, row_signs = self._assemble()
-        pairs = np.count_nonzero(row_signs > 0)
-        self._first_cone_row = form.pivots + len(row_signs) - 2 * pairs - len(self._cone_rows.rows)
         i, j, self._coefficients, self._factors = assembly.terms()
 
         # Renumbered so that the parent's columns come last, and the Schur complement is what is left over.
@@ -91,23 +90,32 @@ class SparseBackend:
             positions(self._symbolic.place[: form.pivots + len(self.kept)]),
             signs[self._symbolic.order],
         )
-        self._unsupported = np.diff(self._symbolic.by_rows[0])[:pivots] == 0
         self.factor_numbers = int(self._symbolic.counts.sum()) + pivots
         self.cost = float(self._symbolic.cost + 2 * len(form.used) ** 2 + 3 * len(i) + 85 * pivots)
 
     def _analyse(self, i: Indices, j: Indices, pivots: int) -> _Symbolic:
-        """The normal equations' order, which is the more accurate, unless it costs far more."""
+        """The most accurate order that does not cost far more than the cheapest."""
         form, (a, b) = self._form, (i[i < pivots], j[i < pivots])
         index, lengths = np.arange(pivots), np.bincount(a, minlength=pivots)
-        is_cone_row = (index >= self._first_cone_row) & (
-            index < self._first_cone_row + len(self._cone_rows.rows)
+        is_variable, first = index < form.variables, form.pivots + len(self.kept)
+        is_inequality = (index >= form.pivots) & (index < first + len(self._cone_rows.rows))
+        is_inequality[first + np.flatnonzero(self._cone_rows.large)] = False
+        short = is_inequality & (index >= first) & (lengths <= _SMALL_CONE + 1 + form.artificial)
+
+        # The normal equations on the rows suit bounded variables, and those on the variables suit free ones.
+        bounded = is_variable & np.isin(index, b[(a == b) | short[a]])
+        orders = [definite_first(a, b, short, bounded)]
+        if (is_variable & ~bounded).any():
+            orders.append(
+                definite_first(
+                    a, b, is_inequality, is_variable & np.isin(index, b[(a == b) | is_inequality[a]])
+                )
+            )
+        candidates = [_Symbolic(i, j, order, self._size) for order in (*orders, minimum_degree(a, b, pivots))]
+        affordable = _PRICE_OF_ACCURACY * min(candidate.cost for candidate in candidates)
+        return min(
+            candidates, key=lambda candidate: (candidate.cost > affordable, candidate.unsupported.sum())
         )
-        opening = is_cone_row & (lengths <= _SMALL_CONE + 1 + form.artificial)
-        opening[is_cone_row] &= ~self._cone_rows.large
-        early = (index < form.variables) & np.isin(index, b[(a == b) | opening[a]])
-        orders = definite_first(a, b, opening, early), minimum_degree(a, b, pivots)
-        accurate, cheapest = (_Symbolic(i, j, order, self._size) for order in orders)
-        return accurate if accurate.cost <= _PRICE_OF_ACCURACY * cheapest.cost else cheapest
 
     def _assemble(self) -> tuple[Assembly, Array]:
         """K with its extra rows, which are numbered from `form.size`, and their signs.
@@ -189,7 +197,7 @@ class SparseBackend:
         sources = (numbers.values, numbers.G, numbers.children, self._extras(numbers.G))
         shift = np.zeros(len(self._signs))
         shift[self._places[: self._form.pivots]] = regularisation.shift
-        shift[self._unsupported] *= _UNSUPPORTED
+        shift[self._symbolic.unsupported] *= _UNSUPPORTED
         L = empty(len(numbers.weight) // WIDTH, self.factor_numbers * WIDTH)
         schur = zeros(used * (used + 1) // 2, numbers.width)
         room = (

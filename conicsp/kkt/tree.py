@@ -22,6 +22,9 @@ class Tree:
         ends = np.cumsum([0, *map(len, stages)])
         self._stages = [slice(*pair) for pair in pairwise(ends)]
 
+    def changed(self, function: Callable[[Chunk], Chunk]) -> "Tree":
+        return Tree(self.pool, [[function(chunk) for chunk in self.chunks[stage]] for stage in self._stages])
+
     def map(self, function: Callable[..., T], *columns: Sequence[Any]) -> list[T]:
         """`function(chunk, *items)`."""
         return self.pool.map(function, self.chunks, *columns)

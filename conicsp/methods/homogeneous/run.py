@@ -1,14 +1,17 @@
 """A whole homogeneous solve: iterate until there is an optimum or a certificate."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from conicsp.kkt.chunk import Point
+from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.scaled import ScaledProblem
 from conicsp.kkt.tree import Tree
 from conicsp.lanes.pool import Pool
 from conicsp.methods.homogeneous.iterate import CentralPath, Iterate, Move, predictor_corrector
+from conicsp.methods.homogeneous.recession import is_quadratic, recession
 from conicsp.methods.outcome import Monitor, Outcome, Stop, reason
 from conicsp.methods.quality import Quality, measure
 from conicsp.options import HomogeneousOptions
@@ -16,13 +19,15 @@ from conicsp.problem import StageData
 from conicsp.result import HomogeneousIteration, Residuals, Status
 
 _STRENGTHS = (1, 1e2, 1e4, 1e6)  # of the regularisation, tried in turn
+_FAILED_SOLVE = 20  # times the error allowed: the step would add to the residuals
+_SUSPECT_RAY = 1e-3
 _PATIENCE = 12  # iterations in which nothing improves
 _SHORTEST_STEP = 1e-6
 _LOOSEST_RAY = 1e-8  # a loose `tol` may give a rough optimum, but never a wrong verdict
 
 
 def solve_homogeneous(
-    stages: list[StageData],
+    stages: Sequence[StageData],
     sign: float,
     constant: float,
     *,
@@ -31,27 +36,30 @@ def solve_homogeneous(
     pool: Pool,
     monitor: Monitor,
 ) -> Outcome:
-    """Empties `stages` once they are in chunks, so that drawn scenarios are not held twice."""
-    problem = ScaledProblem(pool, stages, sign, constant)
-    chunks = [problem.chunks(t, data) for t, data in enumerate(stages)]
-    stages.clear()
-    run = _Run(problem, Tree(pool, chunks), tol, options, monitor)
-    status, message = run.solve()
-    if status == Status.unbounded:
-        # An improving ray proves nothing unless there is a point to start it from.
-        check = _Run(
-            problem,
-            Tree(pool, [[chunk.without_costs() for chunk in stage] for stage in chunks]),
-            tol,
-            options,
-            monitor,
-        )
-        verdict, why = check.solve(until_feasible=True)
-        if verdict == Status.infeasible:
-            return check.outcome(verdict, why)
-        if verdict != Status.optimal:
-            return run.outcome(verdict, f"an improving ray exists, but no feasible point was found: {why}")
-    return run.outcome(status, message)
+    def start(data: Sequence[StageData]) -> _Run:
+        problem = ScaledProblem(pool, data, sign, constant)
+        chunks = [problem.chunks(t, stage) for t, stage in enumerate(data)]
+        return _Run(problem, Tree(pool, chunks), tol, options, monitor)
+
+    run = start(stages)
+    outcome = run.outcome(*run.solve())
+    failed = outcome.status in (Status.inaccurate, Status.iteration_limit)
+    if failed and run.best_ray < _SUSPECT_RAY and pool.max([any(map(is_quadratic, stages))]):
+        linear = start([recession(stage) for stage in stages])
+        ray = linear.outcome(*linear.solve())
+        if ray.status == Status.unbounded:
+            outcome = replace(ray, duals=[np.full_like(part, np.nan) for part in outcome.duals])
+    if outcome.status != Status.unbounded:
+        return outcome
+
+    # An improving ray proves nothing unless there is a point to start it from.
+    check = _Run(run.problem, run.tree.changed(Chunk.without_costs), tol, options, monitor)
+    verdict, why = check.solve(until_feasible=True)
+    if verdict == Status.infeasible:
+        return check.outcome(verdict, why)
+    if verdict != Status.optimal:
+        return run.outcome(verdict, f"an improving ray exists, but no feasible point was found: {why}")
+    return outcome
 
 
 class _Run:
@@ -64,7 +72,7 @@ class _Run:
             points = tree.map(lambda chunk, weight: chunk.cold_point(weight), self.path.weights)
             self.here = self._iterate(points, self.path.of_tau)
         self.best: tuple[list[Point], Quality] = points, self.here.quality
-        self._strength = 0
+        self.best_ray = math.inf
 
     def _iterate(self, points: list[Point], kappa: float) -> Iterate:
         quality, residuals = measure(self.problem, self.tree, points, keep=True)
@@ -89,8 +97,9 @@ class _Run:
             errors = np.array(
                 [quality.error, quality.farkas_error, quality.ray_error, quality.complementarity]
             )
-            stalled = 0 if (errors < 0.9 * records).any() or quality.error > 1e-3 else stalled + 1
-            records = np.fmin(records, errors)
+            improved = errors < 0.9 * records
+            stalled, records = 0 if improved.any() else stalled + 1, np.where(improved, errors, records)
+            self.best_ray = min(self.best_ray, quality.ray_error)
             if stalled >= _PATIENCE:
                 return Status.inaccurate, "the residuals stopped falling"
             if iteration < self.options.max_iterations:
@@ -99,12 +108,16 @@ class _Run:
 
     def _advance(self) -> None:
         """Take a step, with more regularisation if the factorisation does not give one."""
+        moves = []
         for strength in _STRENGTHS:
             move = predictor_corrector(self.tree, self.path, self.here, self.tol, strength)
-            if move.length > _SHORTEST_STEP and math.isfinite(move.error) and math.isfinite(move.kappa):
-                break
-        else:
+            if move.length > _SHORTEST_STEP and math.isfinite(move.error + move.kappa):
+                moves.append(move)
+                if move.error < _FAILED_SOLVE:
+                    break
+        if not moves:
             raise Stop(Status.inaccurate, "the Newton system gives no step, even with more regularisation")
+        move = min(moves, key=lambda move: move.error)
         self.here = self._iterate(move.points, move.kappa)
         if self.here.quality.error < self.best[1].error:
             self.best = move.points, self.here.quality
