@@ -32,8 +32,11 @@ class Family(Protocol):
     def scale(self, G: Array, v: Array, transpose: bool, out: Array) -> None:
         """G v or Gᵀ v."""
 
-    def boundary_rate(self, u: Array, du: Array) -> Array:
-        """For each node, 1 / (the step along du from the interior u to the boundary), or 0."""
+    def raise_rate(self, u: Array, du: Array, rate: Array) -> None:
+        """Raise `rate` to 1 / (the step along du from the interior u to the boundary) where that is more.
+
+        It has an entry for each node, or one block whose largest entry stands for all of them.
+        """
 
     def decompose(self, u: Array) -> tuple[Array, Array]:
         """The eigenvalues of u, and its Jordan frame."""

@@ -47,16 +47,15 @@ class LargeSemidefiniteCones(SemidefiniteLayout):
             F = _transposed(F) if transpose else F
             _store(out[rows], _packed(_transposed(F) @ self._matrices(v[rows]) @ F))
 
-    def boundary_rate(self, u: Array, du: Array) -> Array:
-        rate, lowest = np.zeros(u.shape[1]), np.empty((1, u.shape[1]))
+    def raise_rate(self, u: Array, du: Array, rate: Array) -> None:
+        lowest = np.empty((1, u.shape[1]))
         for _, rows, _, _ in self._cones():
             inverse = _or_nan(lambda U: np.linalg.inv(np.linalg.cholesky(U)), self._matrices(u[rows]))
             D = inverse @ self._matrices(du[rows]) @ _transposed(inverse)
             _store(
                 lowest, np.array([np.linalg.eigvalsh(d)[0] if np.isfinite(d).all() else np.nan for d in D])
             )
-            rate = np.maximum(rate, -lowest[0])
-        return rate
+            np.maximum(rate, -lowest[0] if len(rate) == u.shape[1] else -lowest.min(), out=rate)
 
     def decompose(self, u: Array) -> tuple[Array, Array]:
         eigenvalues, frame = np.empty((self.rank, u.shape[1])), np.empty((self.scaling_rows, u.shape[1]))

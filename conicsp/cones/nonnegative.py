@@ -29,8 +29,8 @@ class Orthant:
     def scale(self, G: Array, v: Array, transpose: bool, out: Array) -> None:
         np.multiply(G, v, out)
 
-    def boundary_rate(self, u: Array, du: Array) -> Array:
-        return -(du / u).min(axis=0, initial=0.0)
+    def raise_rate(self, u: Array, du: Array, rate: Array) -> None:
+        np.maximum(rate, -(du / u).min(axis=0 if len(rate) == u.shape[1] else None), out=rate)
 
     def decompose(self, u: Array) -> tuple[Array, Array]:
         return u, u[:0]

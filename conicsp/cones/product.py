@@ -85,12 +85,21 @@ class Cones:
             family.divide(lam[rows], v[rows], out[rows])
         return out
 
-    def boundary_rate(self, u: Array, du: Array) -> Array:
-        """For each node, 1 / (the step along du from the interior u to the boundary), or 0."""
-        rate = np.zeros(u.shape[1])
+    def boundary_rate(self, u: Array, *directions: Array, at_least: float = 0.0) -> Array:
+        """For each node, 1 / (the step from the interior u to the boundary, along the worst direction)."""
+        rate = np.full(u.shape[1], at_least)
         for family, rows, _ in self._parts:
-            np.maximum(rate, family.boundary_rate(u[rows], du[rows]), out=rate)
+            for du in directions:
+                family.raise_rate(u[rows], du[rows], rate)
         return rate
+
+    def largest_rate(self, u: Array, *directions: Array, at_least: float = 0.0) -> float:
+        """The largest `boundary_rate` of all nodes, which is cheaper to find."""
+        for family, rows, _ in self._parts:
+            for du in directions:
+                family.raise_rate(u[rows], du[rows], rate := np.full(WIDTH, at_least))
+                at_least = rate.max()
+        return at_least
 
     def eigenvalues(self, u: Array) -> Array:
         return np.concatenate([u[:0], *(family.decompose(u[rows])[0] for family, rows, _ in self._parts)])

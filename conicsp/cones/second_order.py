@@ -41,10 +41,8 @@ class SecondOrderCones:
     def scale(self, G: Array, v: Array, transpose: bool, out: Array) -> None:
         _scale(self.starts, G, v, out)
 
-    def boundary_rate(self, u: Array, du: Array) -> Array:
-        rate = np.zeros(u.shape[1])
-        _boundary_rate(self.starts, u, du, rate)
-        return rate
+    def raise_rate(self, u: Array, du: Array, rate: Array) -> None:
+        _raise_rate(self.starts, u, du, rate)
 
     def decompose(self, u: Array) -> tuple[Array, Array]:
         heads = self.starts[:-1]
@@ -142,7 +140,7 @@ def _nesterov_todd(starts: Indices, slack: Array, multiplier: Array, scaling: Ar
 
 
 @kernel
-def _boundary_rate(starts: Indices, point: Array, direction: Array, result: Array) -> None:
+def _raise_rate(starts: Indices, point: Array, direction: Array, result: Array) -> None:
     """Minus the smaller eigenvalue of P(u^-½) du."""
     u, du, rate = in_lanes(point), in_lanes(direction), in_lanes(result)
     for cone in range(len(starts) - 1):
@@ -155,4 +153,5 @@ def _boundary_rate(starts: Indices, point: Array, direction: Array, result: Arra
             for i in range(head + 1, end):
                 entry = du[i, b] - along * u[i, b]
                 squares += entry * entry
-            rate[b] = max(rate[b], (math.sqrt(squares) - first) * unit)
+            slot = min(b, len(rate) - 1)
+            rate[slot] = max(rate[slot], (math.sqrt(squares) - first) * unit)

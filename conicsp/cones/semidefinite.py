@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from conicsp.lanes import WIDTH, Array, Indices, empty, helper, in_lanes, kernel
+from conicsp.lanes import WIDTH, Array, Indices, any_greater, empty, helper, in_lanes, kernel, where_greater
 from conicsp.lanes.small import cholesky, jacobi
 
 _ROOT2 = math.sqrt(2)
@@ -54,10 +54,8 @@ class SemidefiniteCones(SemidefiniteLayout):
     def scale(self, G: Array, v: Array, transpose: bool, out: Array) -> None:
         _scale(self.table, G, v, transpose, out, self._scratch())
 
-    def boundary_rate(self, u: Array, du: Array) -> Array:
-        rate = np.zeros(u.shape[1])
-        _boundary_rate(self.table, u, du, rate, self._scratch())
-        return rate
+    def raise_rate(self, u: Array, du: Array, rate: Array) -> None:
+        _raise_rate(self.table, u, du, rate, self._scratch())
 
     def decompose(self, u: Array) -> tuple[Array, Array]:
         eigenvalues, frame = empty(self.rank, u.shape[1]), empty(self.scaling_rows, u.shape[1])
@@ -174,15 +172,23 @@ def _nesterov_todd(
 
 
 @kernel
-def _boundary_rate(table: Indices, point: Array, direction: Array, result: Array, room: Array) -> None:
+def _raise_rate(table: Indices, point: Array, direction: Array, result: Array, room: Array) -> None:
     """Minus the smallest eigenvalue of L⁻¹ dU L⁻ᵀ, with U = LLᵀ."""
     u, du, rate, scratch = in_lanes(point), in_lanes(direction), in_lanes(result), in_lanes(room)
-    L, D = scratch[0], scratch[1]
+    L, D, trial = scratch[0], scratch[1], scratch[2]
     for cone in range(len(table)):
         n, row = table[cone, 0], table[cone, 1]
         for b in range(u.shape[1]):
             _unpack(u[row:, b], n, L)
             _unpack(du[row:, b], n, D)
+            # Usually something else has already set a shorter step, and one Cholesky factor shows that.
+            slot = min(b, len(rate) - 1)
+            for i in range(n):
+                for j in range(i + 1):
+                    trial[i, j] = rate[slot] * L[i, j] + D[i, j]
+            cholesky(trial, n)
+            if not any_greater(where_greater(trial[n - 1, n - 1], 0.0, 0.0, 1.0), 0.0):
+                continue
             cholesky(L, n)
             for i in range(n):
                 unit = 1 / L[i, i]
@@ -198,7 +204,7 @@ def _boundary_rate(table: Indices, point: Array, direction: Array, result: Array
                     D[j, i] *= unit
             jacobi(D, L, n, 0 * n, _VALUES_ONLY)
             for i in range(n):
-                rate[b] = max(rate[b], -D[i, i])
+                rate[slot] = max(rate[slot], -D[i, i])
 
 
 @kernel

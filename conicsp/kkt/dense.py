@@ -27,6 +27,16 @@ class _Rows(NamedTuple):
     semidefinite: Indices  # first row, order, F
 
 
+class _Room(NamedTuple):
+    numbers: Array
+    workspace: Array
+    flat_workspace: Array
+    strips: Array
+    F: Array
+    tiles: Array
+    schur: Array
+
+
 def _short_rows(form: StageForm) -> tuple[np.ndarray, np.ndarray]:
     """Masks of the rows, and of the second-order cones, that are cheaper to square term by term.
 
@@ -103,6 +113,8 @@ class DenseBackend:
         i, j, coefficients, table = assembly.terms()
         in_gram = i >= form.size
         along, across = np.where(in_gram, j, i), np.where(in_gram, panels * TILE + i - form.size, j)
+        self._occupied = np.zeros((panels, panels), dtype=bool)
+        self._occupied[i[~in_gram] // TILE, j[~in_gram] // TILE] = True
         self._span = panels * TILE + -(-rows // TILE) * TILE
         self._terms = collect(
             (along // TILE * self._span + across) * TILE + along % TILE, coefficients, table
@@ -119,21 +131,20 @@ class DenseBackend:
         form, panels = self._form, self._panels
         sources = (numbers.values, numbers.G, numbers.children, self._extras(numbers.G))
         L = empty(len(numbers.weight) // WIDTH, panels, form.pivots * _STRIP)
-        schur = zeros(len(form.used) * (len(form.used) + 1) // 2, numbers.width)
+        schur = empty(len(form.used) * (len(form.used) + 1) // 2, numbers.width)
         order = int(form.cones.semidefinite.orders.max(initial=0))
-        room = (
-            empty(sum(map(len, sources)) * WIDTH),
-            zeros(panels * self._span * _STRIP),
-            empty(2, order, order * _STRIP),
-            empty(order, order * WIDTH),
-            empty(2 * TILE * _STRIP),
+        trailing = panels - form.pivots // TILE
+        room = _Room(
+            numbers=empty(sum(map(len, sources)) * WIDTH),
+            workspace=(workspace := zeros(panels, self._span * _STRIP)),
+            flat_workspace=workspace.ravel(),
+            strips=empty(2, order, order * _STRIP),
+            F=empty(order, order * WIDTH),
+            tiles=empty((1 + panels) * TILE * _STRIP),
+            schur=zeros(trailing, trailing * TILE * _STRIP),
         )
-        shift, noise = regularisation.shift, regularisation.noise
-        workspace = room[1].reshape(panels, self._span * _STRIP)
-        _factor(
-            self._terms, self._rows, sources, form.variables, form.size, shift, noise,
-            numbers.weight, L, schur, workspace, *room,
-        )  # fmt: skip
+        tables = self._terms, self._rows, self._occupied, form.variables, form.size
+        _factor(*tables, sources, regularisation.shift, regularisation.noise, numbers.weight, L, schur, room)
         return DenseFactor(form, L, numbers.weight, schur)
 
 
@@ -158,23 +169,19 @@ class DenseFactor:
 def _factor(
     terms: Terms,
     rows: _Rows,
-    sources: tuple[Array, ...],
+    occupied: np.ndarray,
     variables: int,
     size: int,
+    sources: tuple[Array, ...],
     shift: Array,
     noise: float,
     weights: Array,
     L: Array,
     schur: Array,
-    workspace: Array,
-    number_room: Array,
-    flat_workspace: Array,
-    strip_room: Array,
-    factor_room: Array,
-    tile_room: Array,
+    room: _Room,
 ) -> None:
-    numbers, F, scratch = in_lanes(number_room), in_lanes(factor_room), in_strips(strip_room)
-    cells, strips, out = in_lanes(workspace), in_strips(workspace), in_lanes(schur)
+    numbers, F, scratch = in_lanes(room.numbers), in_lanes(room.F), in_strips(room.strips)
+    cells, strips, out = in_lanes(room.workspace), in_strips(room.workspace), in_lanes(schur)
     shared, linear, second_order, semidefinite = rows
     panels, count = shared.shape[:2]
     first = panels * TILE
@@ -183,7 +190,7 @@ def _factor(
             for row in range(count):
                 for t in range(TILE):
                     cells[panel, (first + row) * TILE + t] = shared[panel, row, t]
-        assemble(terms, sources, block, numbers, in_lanes(flat_workspace))
+        assemble(terms, sources, block, numbers, in_lanes(room.flat_workspace))
         for panel in range(panels):
             A = strips[panel, first:]
             for row in range(len(linear)):
@@ -197,5 +204,7 @@ def _factor(
                     for j in range(order):
                         F[i, j] = numbers[semidefinite[cone, 2] + i * order + j]
                 congruence(F, order, v, v, scratch[0], scratch[1])
-        weight, total = in_lanes(weights)[block], out[:, min(block, out.shape[1] - 1)]
-        dense.eliminate(workspace, count, variables, size, shift, noise, L[block], weight, total, tile_room)
+        weight = in_lanes(weights)[block]
+        dense.eliminate(room.workspace, occupied, count, variables, shift, noise, L[block], weight, room.schur, room.tiles)
+        if out.shape[1] > 1 or block == len(L) - 1:
+            dense.pack_schur(room.schur, len(shift), size, out[:, min(block, out.shape[1] - 1)])

@@ -121,10 +121,3 @@ class NodeSystem:
         dz[:e] = solution[n : n + e]
         self.scaling.apply(scaled_z, transpose=True, out=dz[e:])
         return Direction(solution[:n], ds, dz, scaled_s, scaled_z)
-
-    def boundary_rate(self, direction: Direction) -> Array:
-        """For each node, 1 / (the longest step that keeps s and z in their cones), or 0."""
-        cones, lam = self.chunk.form.cones, self.scaling.lam
-        return np.maximum(
-            cones.boundary_rate(lam, direction.scaled_s), cones.boundary_rate(lam, direction.scaled_z)
-        )

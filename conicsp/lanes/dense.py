@@ -22,61 +22,91 @@ _CACHED_STRIPS = 1600  # that stay in the level-2 cache beside the rest of the w
 @helper
 def eliminate(
     workspace: Array,
+    occupied: Any,
     rows: int,
     positive: int,
-    size: int,
     shift: Array,
     noise: float,
     factor: Array,
     weight: Any,
-    schur: Any,
+    schur: Array,
     room: Array,
 ) -> None:
     """Factor K = K₀ + AᵀA + J diag(shift) for one block, left-looking, without storing K.
 
-    Each panel of `workspace` holds that panel of K₀, and then of Aᵀ, where A has `rows` rows.
+    Each panel of `workspace` holds that panel of K₀, which is zero outside its `occupied` tiles, and then
+    of Aᵀ, where A has `rows` rows. `schur` gathers the tiles from the last pivot on. `room` has a tile
+    for each panel, and one more.
     """
-    K, L, entries = in_tiles(workspace), in_strips(factor), in_lanes(factor)
-    tile, strips, cells = in_tiles(room), in_strips(room), in_lanes(room)
+    K, A, L, S = in_tiles(workspace), in_strips(workspace), in_strips(factor), in_tiles(schur)
+    tiles, strips, cells = in_tiles(room), in_strips(room), in_lanes(room)
     panels, pivots = L.shape
-    A, offset = in_strips(workspace), panels * TILE
+    offset, corner = panels * TILE, pivots // TILE
     group = max(1, _CACHED_STRIPS // (rows + pivots + 1))
     for first in range(0, panels, group):
         for i in range(first, panels):
             for j in range(first, min(first + group, i + 1)):
-                total = K[i, j]
+                total = K[i, j] if occupied[i, j] else 0.0
                 for k in range(offset, offset + rows):
                     total += outer(A[i, k], A[j, k])
-                tile[1] = total
+                if i == j:
+                    tiles[1 + j] = total
                 done = min(j * TILE, pivots)
                 for k in range(min(done, positive)):
                     total -= outer(L[i, k], L[j, k])
                 for k in range(max(positive, 0), done):
                     total += outer(L[i, k], L[j, k])
-                tile[0] = total
-
-                for c in range(TILE):
-                    column = j * TILE + c
-                    strip = strips[c]
-                    for k in range(done, min(column, pivots)):
-                        strip -= L[i, k] * (entries[j, k * TILE + c] * (1.0 if k < positive else -1.0))
-                    strips[c] = strip
-                    if column < pivots:
-                        sign = 1.0 if column < positive else -1.0
-                        if i == j:
-                            magnitude = abs(cells[TILE * TILE + c * TILE + c])
-                            for k in range(column):
-                                magnitude += entries[j, k * TILE + c] * entries[j, k * TILE + c]
-                            pivot = sign * cells[c * TILE + c] + shift[column]
-                            inverse = inverse_root_of_pivot(pivot, magnitude, noise)
-                            L[j, column] = strip * (sign * inverse)
-                            entries[j, column * TILE + c] = inverse
-                        else:
-                            L[i, column] = strip * (sign * entries[j, column * TILE + c])
+                if done < pivots:
+                    tiles[0] = total
+                    if i == j:
+                        _factor_diagonal(j, positive, shift, noise, factor, room)
                     else:
-                        for row in range(max(i * TILE, column), min((i + 1) * TILE, size)):
-                            packed = (row - pivots) * (row - pivots + 1) // 2 + column - pivots
-                            schur[packed] += weight * cells[c * TILE + row - i * TILE]
+                        multipliers = (1 + j) * TILE * TILE
+                        for c in range(TILE):
+                            strip = strips[c]
+                            for k in range(c):
+                                strip -= strips[k] * cells[multipliers + c * TILE + k]
+                            strips[c] = strip = strip * cells[multipliers + c * TILE + c]
+                            if done + c < pivots:
+                                L[i, done + c] = strip
+                    total = tiles[0]
+                if j >= corner:
+                    S[i - corner, j - corner] += weight * total
+
+
+@helper
+def _factor_diagonal(j: int, positive: int, shift: Array, noise: float, factor: Array, room: Array) -> None:
+    """Factor the tile at the start of `room`, which panel j's tile there held before any elimination.
+
+    That tile then holds the multipliers that carry the same column operations out on the tiles below.
+    """
+    L, entries, strips, cells = in_strips(factor), in_lanes(factor), in_strips(room), in_lanes(room)
+    own, pivots = (1 + j) * TILE * TILE, L.shape[1]
+    for c in range(TILE):
+        column, strip, magnitude = j * TILE + c, strips[c], abs(cells[own + c * TILE + c])
+        for k in range(c):
+            sign = 0.0 if j * TILE + k >= pivots else 1.0 if j * TILE + k < positive else -1.0
+            cells[own + c * TILE + k] = multiplier = sign * cells[k * TILE + c]
+            strip -= strips[k] * multiplier
+        strips[c], cells[own + c * TILE + c] = strip, 1.0
+        if column < pivots:
+            for k in range(column):
+                magnitude += entries[j, k * TILE + c] * entries[j, k * TILE + c]
+            sign = 1.0 if column < positive else -1.0
+            inverse = inverse_root_of_pivot(sign * cells[c * TILE + c] + shift[column], magnitude, noise)
+            L[j, column] = strips[c] = strip * (sign * inverse)
+            entries[j, column * TILE + c], cells[own + c * TILE + c] = inverse, sign * inverse
+
+
+@helper
+def pack_schur(schur: Array, pivots: int, size: int, packed: Any) -> None:
+    """Move the Schur complement from `eliminate`'s tiles to a packed triangle, and leave zeros."""
+    S, first, place = in_lanes(schur), pivots % TILE, 0
+    for row in range(first, first + size - pivots):
+        for column in range(first, row + 1):
+            packed[place] = S[row // TILE, column * TILE + row % TILE]
+            S[row // TILE, column * TILE + row % TILE] = 0.0
+            place += 1
 
 
 @kernel

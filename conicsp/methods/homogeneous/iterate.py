@@ -1,5 +1,6 @@
 """The embedding's iterate, and Mehrotra's predictor-corrector step from it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -102,7 +103,7 @@ class _Candidate:
     tau_kappa: float  # what it aims to make of τκ
     t: float
     d_kappa: float
-    longest: float  # step to the boundary
+    longest: float  # step to the boundary, as far as it matters: just over 1 at most
 
 
 class _Search:
@@ -113,8 +114,8 @@ class _Search:
     def candidate(self, step: Step, eta: float, tau_kappa: float) -> _Candidate:
         t, kappa = step.a - eta, self.here.kappa
         d_kappa = tau_kappa - kappa * (1 + 2 * t)
-        rate = np.maximum(self.system.boundary_rate(step), -d_kappa / kappa) - t
-        return _Candidate(step, eta, tau_kappa, t, d_kappa, float(1 / np.maximum(rate, 1e-10)))
+        rate = self.system.boundary_rate(step, max(0.0, -d_kappa / kappa, _FRACTION + t)) - t
+        return _Candidate(step, eta, tau_kappa, t, d_kappa, 1 / rate if rate > 0 else math.nan)
 
     def predicted(self) -> _Candidate:
         """Aim at μ = 0."""

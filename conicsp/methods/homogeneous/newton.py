@@ -96,9 +96,13 @@ class NewtonSystem:
         directions = self._tree.map(lambda _, d, e: d.plus(factor, e), step.directions, other.directions)
         return Step(directions, step.a + factor * other.a)
 
-    def boundary_rate(self, step: Step) -> float:
-        rates = self._tree.map(lambda _, node, d: node.boundary_rate(d).max(), self.nodes, step.directions)
-        return float(self._tree.max(rates))
+    def boundary_rate(self, step: Step, at_least: float) -> float:
+        """1 / (the longest step that keeps every s and z in its cone)."""
+
+        def rate(chunk: Chunk, node: NodeSystem, d: Direction) -> float:
+            return chunk.form.cones.largest_rate(node.scaling.lam, d.scaled_s, d.scaled_z, at_least=at_least)
+
+        return float(self._tree.max(self._tree.map(rate, self.nodes, step.directions)))
 
     def _error(self, step: Step, dual_allowance: float, primal_allowance: float) -> _Error:
         def visit(

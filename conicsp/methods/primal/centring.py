@@ -13,6 +13,7 @@ from conicsp.options import PrimalOptions
 _MAX_STEPS = 150
 _PATIENCE = 40  # steps after which a start counts as jammed
 _JAMMED = 0.05  # a step this short does too
+_FAR = 1.12  # a step to the boundary beyond which its exact length changes nothing
 _GRID = np.linspace(0, 1, 33)[1:, None]
 
 
@@ -55,7 +56,7 @@ class Linearisation:
 
         def solve(rhs: RightHandSide) -> tuple[Direction, Array]:
             direction = system.expand(system.condense(rhs)[0], dx)
-            return direction, 1 / abs(system.boundary_rate(direction))
+            return direction, 1 / cones.boundary_rate(self.scaling.lam, direction.scaled_s, direction.scaled_z, at_least=1 / _FAR)
 
         direction, boundary = solve(self.towards(mu))
         if descending is None or not (blocked := descending & (boundary < 1.1)).any():
