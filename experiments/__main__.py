@@ -4,12 +4,13 @@ import argparse
 import sys
 from collections.abc import Sequence
 
-from experiments import benchmark, demo, published, sweep, verdicts
+from experiments import benchmark, demo, published, sweep, tables, verdicts
 
 COMMANDS = {
     "demo": demo,
     "benchmark": benchmark,
     "sweep": sweep,
+    "tables": tables,
     "collections": published,
     "verdicts": verdicts,
 }

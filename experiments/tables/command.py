@@ -1,0 +1,102 @@
+"""The command line, the progress bar and the output files."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+from experiments.tables.cache import Cache, write_whole
+from experiments.tables.catalogue import TABLES
+from experiments.tables.instances import FULL, QUICK, Scale
+from experiments.tables.report import Report
+from experiments.tables.solves import AGREEMENT, MAX_INNER, MAX_ITERATIONS, Solver
+
+LEGEND = f"""\
+# The tables of Mehrotra and Özevin (2005)
+
+Each cell has our figure, then the printed one in brackets. The authors' random data was never published,
+so objective values cannot match. Unless a table varies them, α = 4, β = 1, γ = 0.1 and ν = 1.
+
+A dash is a failed run, and the reason is under its table: the objective is more than {AGREEMENT:g} (relative)
+from a default solve's, or the run was cut off after {MAX_INNER} steps for one μ or {MAX_ITERATIONS} in all.
+"""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("numbers", nargs="*", type=_table_number, metavar="N", help="default: all")
+    parser.add_argument("--quick", action="store_true", help="fewer scenarios and smaller problems")
+    parser.add_argument(
+        "--output", type=Path, metavar="DIR", help="default: build/tables, or build/tables-quick"
+    )
+    parser.add_argument("--threads", type=_thread_count, metavar="N", help="for each solve (default: all)")
+    parser.add_argument(
+        "--fresh", action="store_true", help="ignore the cache, as after a change of the solver"
+    )
+    parser.set_defaults(
+        run=lambda given: run(
+            given.numbers or list(TABLES),
+            QUICK if given.quick else FULL,
+            given.output or Path("build", "tables-quick" if given.quick else "tables"),
+            threads=given.threads,
+            fresh=given.fresh,
+        )
+    )
+
+
+def _table_number(text: str) -> int:
+    if not text.isdecimal() or int(text) not in TABLES:
+        raise argparse.ArgumentTypeError(f"there is no Table {text}: choose from 1 to {len(TABLES)}")
+    return int(text)
+
+
+def _thread_count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be a positive integer, not {text!r}")
+    return int(text)
+
+
+def run(numbers: Sequence[int], scale: Scale, output: Path, *, threads: int | None, fresh: bool) -> bool:
+    """Whether all the tables were written. A failed solve is a result, not an error."""
+    console = Console(stderr=True)
+    columns = (
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+    bar = progress.add_task("", total=len(numbers))
+
+    def announce(work: str) -> None:
+        progress.update(bar, description=work)
+        if not console.is_terminal:
+            console.out(work)
+
+    solver = Solver(scale, Cache(output / "cache", fresh=fresh), threads, announce)
+    reductions = [] if scale == FULL else [scale.reductions()]
+    print(LEGEND)
+    try:
+        for number in numbers:
+            table = TABLES[number]
+            with progress:
+                figures = table.runner(solver)
+                progress.advance(bar)
+            notes = [*reductions, *figures.notes, *table.notes, *solver.take_remarks()]
+            report = Report(number, table.title, figures, notes)
+            _save(report, output)
+            print(report.markdown(), flush=True)
+    except KeyboardInterrupt:
+        console.out("Interrupted. Finished solves are cached, and a run without --fresh goes on from them.")
+        return False
+    console.out(f"The tables are in {output}, and together in {output / 'tables.md'}.")
+    return True
+
+
+def _save(report: Report, output: Path) -> None:
+    write_whole(output / f"table-{report.number:02}.md", report.markdown())
+    write_whole(output / f"table-{report.number:02}.csv", report.csv())
+    # From the files, so that the tables of earlier runs and of other processes are in it too.
+    tables = [path.read_text(encoding="utf-8") for path in sorted(output.glob("table-??.md"))]
+    write_whole(output / "tables.md", "\n".join([LEGEND, *tables]))

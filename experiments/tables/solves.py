@@ -1,0 +1,162 @@
+"""Solves by the paper's rules: run once, cached, and judged against a default solve."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import conicsp as cs
+from conicsp.result import Iteration, PrimalIteration
+from experiments.tables.cache import Cache
+from experiments.tables.instances import Instance, Scale
+
+AGREEMENT = 1e-7  # relative; both solves aim at 1e-8
+MAX_INNER = 50  # for one μ, as in section 7.1
+MAX_ITERATIONS = 400  # the paper's longest run has 323
+_WARM_UP_SCENARIOS = 64
+
+
+@dataclass(frozen=True)
+class Run:
+    objective: float
+    x: list[float]
+    seconds: float
+    history: list[PrimalIteration]
+    failure: str  # empty if it converged
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)
+
+    @property
+    def centres(self) -> list[PrimalIteration]:
+        """The last record of each outer iteration."""
+        return list({record.outer: record for record in self.history}.values())
+
+    def total(self, field: str) -> int:
+        return sum(getattr(record, field) for record in self.history)
+
+    @property
+    def steps_per_recentring(self) -> float:
+        return self.total("recentring_steps") / self.total("recentrings")
+
+
+class Solver:
+    """What the runners share. `announce` hears of all work that the cache does not hold."""
+
+    def __init__(
+        self, scale: Scale, cache: Cache, threads: int | None, announce: Callable[[str], None]
+    ) -> None:
+        self.scale, self.threads = scale, threads
+        self._cache, self._announce = cache, announce
+        self._remarks: list[str] = []
+        self._warmed: set[Instance] = set()
+
+    def cached(self, instance: Instance, task: str, compute: Callable[[], Any], **key: Any) -> Any:
+        def announce_and_compute() -> Any:
+            self._announce(f"{instance}, {task}")
+            return compute()
+
+        return self._cache.fetch({"instance": repr(instance), **key}, announce_and_compute)
+
+    def remark(self, text: str) -> None:
+        if text not in self._remarks:
+            self._remarks.append(text)
+
+    def take_remarks(self) -> list[str]:
+        """What went wrong since the last call."""
+        remarks, self._remarks = self._remarks, []
+        return remarks
+
+    def literal(
+        self, instance: Instance, *, adaptive: bool = False, timed: bool = False, **changes: Any
+    ) -> Run:
+        """A timed solve has its own cache entry, so that it never takes a time from a busy machine."""
+        options = cs.PrimalOptions.literal(max_iterations=MAX_ITERATIONS, **changes)
+        task = ", ".join(["adaptive"] * adaptive + [_setting(*change) for change in changes.items()])
+        task = task or "the paper's parameters"
+        # As floats, so that beta=1 and beta=1.0 are one solve.
+        settings = {name: float(v) if isinstance(v, int) else v for name, v in asdict(options).items()}
+        answer = self.cached(
+            instance,
+            task,
+            lambda: self._solve_literally(instance, options, adaptive, timed),
+            options=settings,
+            max_inner=MAX_INNER,
+            adaptive=adaptive,
+            timed_on=(self.threads or "all threads") if timed else None,
+        )
+        history = [PrimalIteration(**record) for record in answer["history"]]
+        failure = answer["unfinished"] or self._disagreement(instance, options, answer, history[-1])
+        if failure:
+            self.remark(f"{instance}, {task}: {failure}.")
+        return Run(answer["objective"], answer["x"], answer["seconds"], history, failure)
+
+    def _solve_literally(
+        self, instance: Instance, options: cs.PrimalOptions, adaptive: bool, timed: bool
+    ) -> dict[str, Any]:
+        inner: Counter[int] = Counter()
+
+        def stuck(record: Iteration) -> bool:
+            assert isinstance(record, PrimalIteration)
+            inner[record.outer] += 1
+            return inner[record.outer] > MAX_INNER
+
+        if timed and instance not in self._warmed:  # keeps compiling this problem's kernels out of the time
+            few = replace(instance, scenarios=min(instance.scenarios, _WARM_UP_SCENARIOS))
+            _uninterrupted(cs.solve(few.problem(), method="primal", threads=self.threads))
+            self._warmed.add(instance)
+        result = cs.solve(
+            instance.problem(), options=options, adaptive=adaptive, threads=self.threads, callback=stuck
+        )
+        unfinished = ""
+        if max(inner.values(), default=0) > MAX_INNER:
+            unfinished = f"not centred after {MAX_INNER} steps in outer iteration {max(inner)}"
+        elif _uninterrupted(result).status == "iteration_limit" or not result.history:
+            unfinished = result.message
+        return {
+            "objective": result.objective,
+            "x": result.x.tolist(),
+            "seconds": result.seconds,
+            "history": [asdict(record) for record in result.history],
+            "message": result.message,
+            "unfinished": unfinished,
+        }
+
+    def _disagreement(
+        self, instance: Instance, options: cs.PrimalOptions, answer: dict[str, Any], last: PrimalIteration
+    ) -> str:
+        """The status cannot judge: the paper's stopping rule may leave a residual just above 1e-8."""
+        if (
+            options.final_mu is not None and not options.statistical_stop
+        ):  # a centre is wanted, not the optimum
+            return "" if last.mu <= 1.5 * options.final_mu else answer["message"]
+        reference = self._reference(instance)
+        allowed = AGREEMENT * abs(reference)
+        if options.statistical_stop:  # the left side of (6.4)
+            allowed += 2 * options.z_alpha * last.sigma / instance.scenarios ** float(options.kappa)
+        error = abs(answer["objective"] - reference)
+        if error <= allowed:
+            return ""
+        return f"{error / abs(reference):.1e} off after {last.iteration} iterations ({answer['message']})"
+
+    def _reference(self, instance: Instance) -> float:
+        def solve() -> tuple[str, float]:
+            result = _uninterrupted(cs.solve(instance.problem(), threads=self.threads))
+            return str(result.status), result.objective
+
+        status, objective = self.cached(instance, "default solve", solve, method="default")
+        if status != "optimal":
+            self.remark(f"The default solve of {instance}, which judges its runs, ended {status}.")
+        return objective
+
+
+def _setting(name: str, value: Any) -> str:
+    return f"{name}={value:.3g}" if isinstance(value, float) else f"{name}={value}"
+
+
+def _uninterrupted(result: cs.Result) -> cs.Result:
+    """`solve` turns Ctrl-C into a status, which must not be cached as a failed run."""
+    if result.status == "interrupted":
+        raise KeyboardInterrupt
+    return result
