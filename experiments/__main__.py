@@ -4,7 +4,7 @@ import argparse
 import sys
 from collections.abc import Sequence
 
-from experiments import benchmark, demo, published, sweep, tables, verdicts
+from experiments import benchmark, berkelaar, demo, published, sweep, tables, verdicts
 
 COMMANDS = {
     "demo": demo,
@@ -13,6 +13,7 @@ COMMANDS = {
     "tables": tables,
     "collections": published,
     "verdicts": verdicts,
+    "berkelaar": berkelaar,
 }
 
 

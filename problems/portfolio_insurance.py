@@ -12,12 +12,12 @@ DISTURBANCE_COVARIANCE = np.outer([0.07, 0.025], [0.07, 0.025]) * [[1, 0.3], [0.
 
 
 def quarterly_growth(branching: Sequence[int] = (20, 20, 20, 20), seed: int = 0) -> list[np.ndarray]:
-    """Gross returns of stocks and bonds on a tree, by Zhao and Ziemba's regression, from its mean rates."""
+    """Gross returns of stocks and bonds on a tree, by Zhao and Ziemba's regression."""
     log_returns = cs.scenarios.autoregressive_tree(
         intercept=[0.037, 0.007],
         coefficients=[[[-0.193, 0.418], [-0.140, 0.175]], [[-0.172, 0.517], [-0.023, 0.122]]],
         covariance=DISTURBANCE_COVARIANCE,
-        history=[[0.04, 0.019]] * 2,
+        history=[[0.04, 0.019]] * 2,  # the book's expected rates
         branching=branching,
         seed=seed,
     )

@@ -12,6 +12,14 @@ def base():
     return portfolio, portfolio.model.solve()
 
 
+def test_the_implied_volatilities_reprice_the_calls_by_quadrature():
+    deviation = JUNE.implied_volatility(JUNE.mid) * np.sqrt(JUNE.years)
+    normal = np.linspace(-8, 8, 20_001)[:, None]
+    index = (SPOT * JUNE.interest - 4.14) * np.exp(deviation * normal - deviation**2 / 2)
+    payoff = np.average(np.maximum(index - JUNE.strikes, 0), axis=0, weights=np.exp(-(normal[:, 0] ** 2) / 2))
+    assert payoff / JUNE.interest == pytest.approx(JUNE.mid, abs=1e-4)
+
+
 def test_clarabel_agrees(base):
     pytest.importorskip("cvxpy")
     portfolio, solution = base
