@@ -15,7 +15,7 @@ from conicsp.analysis.risk import MeanCVaR
 from conicsp.analysis.subproblems import AnalysisError
 from conicsp.formats import load, read_mps, read_smps, save
 from conicsp.modeling import Model, bmat, hstack, norm, quad_form, sum_squares, vstack
-from conicsp.options import HomogeneousOptions, PrimalOptions
+from conicsp.options import HomogeneousOptions, LShapedOptions, PrimalOptions
 from conicsp.plots import plot_convergence, plot_costs
 from conicsp.problem import (
     PSD,
@@ -39,6 +39,7 @@ __all__ = [
     "AnalysisError",
     "Diagnosis",
     "HomogeneousOptions",
+    "LShapedOptions",
     "MeanCVaR",
     "Model",
     "Nonnegative",

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _COLUMNS = (
     ("iteration", "iter", "4d"),
     ("objective", "objective", "16.9e"),
+    ("bound", "bound", "16.9e"),
     ("primal", "primal", "8.1e"),
     ("dual", "dual", "8.1e"),
     ("gap", "gap", "8.1e"),
@@ -23,6 +24,8 @@ _COLUMNS = (
     ("delta", "delta", "8.1e"),
     ("kappa_over_tau", "k/t", "8.1e"),
     ("step", "step", "6.3f"),
+    ("optimality_cuts", "opt.cuts", "9d"),
+    ("feasibility_cuts", "feas.cuts", "9d"),
     ("scenarios", "scenarios", "9d"),
     ("seconds", "seconds", "8.2f"),
 )

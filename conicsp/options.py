@@ -109,3 +109,15 @@ class HomogeneousOptions:
 
     def __post_init__(self) -> None:
         require_count("max_iterations", self.max_iterations)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LShapedOptions:
+    """Settings of the L-shaped method."""
+
+    groups: int = 256  # of scenarios, each with one cut in an iteration; 1 is the single-cut method
+    max_iterations: int = 1000
+
+    def __post_init__(self) -> None:
+        require_count("groups", self.groups)
+        require_count("max_iterations", self.max_iterations)

@@ -4,11 +4,15 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from conicsp.options import HomogeneousOptions, PrimalOptions, require, require_choice
+from conicsp.options import HomogeneousOptions, LShapedOptions, PrimalOptions, require, require_choice
 from conicsp.problem import PSD, Problem, ProblemError, SampledData, SecondOrder, StageData, stage_data
 
-Options = PrimalOptions | HomogeneousOptions
-METHODS: dict[str, type[Options]] = {"primal": PrimalOptions, "homogeneous": HomogeneousOptions}
+Options = PrimalOptions | HomogeneousOptions | LShapedOptions
+METHODS: dict[str, type[Options]] = {
+    "primal": PrimalOptions,
+    "homogeneous": HomogeneousOptions,
+    "lshaped": LShapedOptions,
+}
 
 _MANY_SCENARIOS = 4000  # from which the primal method measures faster on smooth recourse
 _PROBE = 16  # scenarios drawn to see what varies

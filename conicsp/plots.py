@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from conicsp.analysis.costs import scenario_costs
+from conicsp.analysis.evaluation import Evaluation
 from conicsp.problem import Problem
 from conicsp.result import Result
 
@@ -44,11 +45,15 @@ def plot_convergence(result: Result, ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def plot_costs(problem: Problem, result: Result, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
+def plot_costs(
+    problem: Problem, result: Result | Evaluation, level: float = 0.95, ax: "Axes | None" = None
+) -> "Axes":
     """The distribution of the objective over the scenarios, with its mean, VaR and CVaR at `level`."""
-    if not result.has_decision:
+    if isinstance(result, Result) and not result.has_decision:
         raise ValueError(f"there are no costs to plot: the status is {result.status}, with no decision")
     costs = scenario_costs(problem, result.y)
+    if not np.isfinite(costs.values).all():
+        raise ValueError("the costs cannot be plotted: some scenario is infeasible or unbounded")
     marks = (
         ("mean", costs.mean, "black", "-"),
         (f"VaR {100 * level:g} %", costs.value_at_risk(level), "tab:orange", "--"),

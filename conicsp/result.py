@@ -72,6 +72,16 @@ class HomogeneousIteration(Iteration):
     kappa_over_tau: float  # falls to 0 at an optimum, and grows without bound otherwise
 
 
+@dataclass(frozen=True, kw_only=True)
+class LShapedIteration(Iteration):
+    """One round of cuts. `objective` is the best feasible decision's, and infinite until there is one."""
+
+    bound: float  # on the optimum, from the master; infinite until it holds for every x
+    gap: float
+    optimality_cuts: int  # added in this round
+    feasibility_cuts: int
+
+
 @dataclass(frozen=True)
 class Preprocessing:
     """What the primal method learned from its small sample, and what it chose."""

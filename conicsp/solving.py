@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from conicsp.log import Log
 from conicsp.methods.outcome import Monitor, Outcome, Stop, reason
-from conicsp.options import PrimalOptions, require, require_count, require_positive
+from conicsp.options import LShapedOptions, PrimalOptions, require, require_count, require_positive
 from conicsp.planning import Options, method_name, plan, require_two_stages
 from conicsp.problem import Problem, SampledData, StageData, drawn, stage_data
 from conicsp.ranks import Ranks
@@ -36,8 +36,8 @@ def solve(
 ) -> Result:
     """Solve a stochastic conic program.
 
-    `method` is "primal", "homogeneous" or "auto"; the type of `options` selects one too. `adaptive=True`
-    is the primal method with scenario addition. `callback(record)` gets each history record, and stops
+    `method` is "primal", "homogeneous", "lshaped" or "auto"; the type of `options` selects one too.
+    `adaptive=True` is the primal method with scenario addition. `callback(record)` gets each record and stops
     the solve by returning true. So do `time_limit`, in seconds, and Ctrl-C; the result then holds the
     best iterate. `threads=None` uses every core that the process may use. With an mpi4py communicator
     as `comm`, every rank makes the same call and takes a share of the scenarios.
@@ -182,6 +182,10 @@ class _Solve:
 
                 sampled = self.stages[1] if isinstance(self.stages[1], SampledData) else None
                 return solve_primal(stages, sampled, sign, constant, adaptive=self.adaptive, **shared)
+            if isinstance(options, LShapedOptions):
+                from conicsp.methods.lshaped import solve_lshaped
+
+                return solve_lshaped(stages, sign, constant, **shared)
             from conicsp.methods.homogeneous import solve_homogeneous
 
             return solve_homogeneous(stages, sign, constant, **shared)

@@ -7,10 +7,10 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from conicsp.cli import info, solve
+from conicsp.cli import analyze, info, solve
 from conicsp.cli.terminal import complain
 
-COMMANDS = {"solve": solve, "info": info}
+COMMANDS = {"solve": solve, "info": info, "analyze": analyze}
 SUCCESS, OTHER_OUTCOME, BAD_INPUT = 0, 1, 2
 
 

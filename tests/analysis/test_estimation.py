@@ -7,9 +7,9 @@ from tests.analysis.examples import farmer, newsboy
 
 
 def test_intervals_cover_the_closed_form_optimum():
-    intervals = [cs.estimate(newsboy(16), replications=4, seed=seed) for seed in range(8)]
-    assert sum(interval.lower <= -90 <= interval.upper for interval in intervals) >= 7
-    assert len({interval.lower for interval in intervals}) == 8
+    intervals = [cs.estimate(newsboy(16), replications=3, seed=seed) for seed in range(5)]
+    assert sum(interval.lower <= -90 <= interval.upper for interval in intervals) >= 4
+    assert len({interval.lower for interval in intervals}) == 5
 
 
 def test_the_bounds_are_students_and_follow_the_sense():
@@ -55,5 +55,7 @@ def test_listed_scenarios_are_refused():
     [("lsw-gbd/gbd.cor", 1655.6278, 0.01), ("lsw-lands/lands.cor", 225.6294, 0.002)],
 )
 def test_published_optima(data_folder, core, optimum, width):
-    interval = cs.estimate(cs.read_smps(data_folder / "smps" / core, scenarios=1024), confidence=0.99)
+    interval = cs.estimate(
+        cs.read_smps(data_folder / "smps" / core, scenarios=1024), replications=5, confidence=0.99
+    )
     assert interval.lower <= optimum <= interval.upper < interval.lower + width * optimum

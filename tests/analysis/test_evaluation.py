@@ -101,3 +101,8 @@ def test_a_solve_that_falls_short_gives_no_number(monkeypatch, status, error):
     monkeypatch.setattr(subproblems, "solve", lambda *a, **k: replace(cs.solve(*a, **k), status=status))
     with pytest.raises(error):
         cs.evaluate(farmer(), [120, 80, 300])
+
+
+def test_only_finite_costs_can_be_plotted():
+    with pytest.raises(ValueError, match="infeasible or unbounded"):
+        cs.plot_costs(must_serve([1, 3]), cs.evaluate(must_serve([1, 3]), [2]))
