@@ -38,11 +38,16 @@ class Instance:
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("names", nargs="*", help="problems, starts of their names, or collections; default: all")
-    add("--data", type=Path, default=os.environ.get("CONICSP_TEST_DATA"), help="default: $CONICSP_TEST_DATA")
+    add_data_option(parser)
     add("--method", default="auto", help="default: auto")
     add("--no-peers", action="store_true", help="run neither Clarabel nor HiGHS")
     add("--peer-limit", type=float, default=60.0, metavar="SECONDS", help="for each peer solve (default: 60)")
     parser.set_defaults(run=lambda arguments: run(_chosen(parser, arguments), arguments))
+
+
+def add_data_option(parser: argparse.ArgumentParser) -> None:
+    folder = os.environ.get("CONICSP_TEST_DATA") or None
+    parser.add_argument("--data", type=Path, default=folder, help="default: $CONICSP_TEST_DATA")
 
 
 def instances(folder: Path) -> Iterator[Instance]:

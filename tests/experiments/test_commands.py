@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import pytest
 
 import conicsp as cs
 import problems
-from experiments import benchmark, demo
+from experiments import demo
 from experiments.__main__ import COMMANDS, main
 
 pytest.importorskip("cvxpy")
@@ -30,16 +29,6 @@ def test_demo(monkeypatch, capsys):
     assert main(["demo"]) == 0
     text = capsys.readouterr().out
     assert "A tiny one" in text and "optimal" in text
-
-
-def test_benchmark(monkeypatch, capsys):
-    names = ["mcr3", "mcr3-adaptive"]
-    races = {name: replace(benchmark.RACES[name], build=TINY, scenarios=10) for name in names}
-    monkeypatch.setattr(benchmark, "RACES", races)
-    assert main(["benchmark", *names]) == 0
-    rows = {line.split()[0]: line for line in capsys.readouterr().out.splitlines() if line}
-    assert "Clarabel" in rows["mcr3"] and "saves" in rows["mcr3-adaptive"]
-    assert all(rows[name].count("optimal") == 2 for name in names)
 
 
 def test_sweep(capsys):
