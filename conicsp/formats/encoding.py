@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from conicsp import result
 from conicsp.problem import Cone, Problem, Stage, Varying, drawn
+from conicsp.problem.inexact import InexactStage
 
 
 class UnknownContent(Exception):
@@ -70,7 +71,7 @@ def _taken_apart(value: Any) -> tuple[str, dict[str, Any]]:
 
 def _record_types() -> dict[str, type]:
     """All that a file may have built: the parts of a stage, and the dataclasses of `conicsp.result`."""
-    known = (Stage, Varying, *get_args(Cone), *vars(result).values())
+    known = (Stage, InexactStage, Varying, *get_args(Cone), *vars(result).values())
     return {
         kind.__name__: kind for kind in known if isinstance(kind, type) and dataclasses.is_dataclass(kind)
     }

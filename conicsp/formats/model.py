@@ -18,8 +18,8 @@ from conicsp.formats.periods import Periods
 from conicsp.problem import Problem, ProblemError, Sampled, Stage
 from conicsp.problem.arrays import whole_number
 from conicsp.problem.carry import carry
+from conicsp.problem.inexact import WARNING_MISS, vouched_for
 from conicsp.problem.sobol import MAX_DIMENSION, SobolSequence
-from conicsp.problem.tree import WARNING_MISS
 
 _SAMPLE_ADVICE = "sample it with --scenarios N (in Python, scenarios=N)"
 
@@ -83,7 +83,8 @@ class Model:
             stage, earlier = self._layouts[t].stage(nodes.values)
             stages.append(replace(stage, parent=nodes.parent, probability=nodes.probability))
             uses.update({(t, s): block for s, block in earlier.items()})
-        return [*carry(stages, uses)]
+        # Each distribution's sum has been checked, and their product may be further off.
+        return [*map(vouched_for, carry(stages, uses))]
 
     def _values(self, period: int, states: Iterable[np.ndarray], nodes: int) -> np.ndarray:
         parts = [factor.values(period, state) for factor, state in zip(self.factors, states, strict=True)]

@@ -9,7 +9,7 @@ from conicsp.formats.core import Core, Entry
 from conicsp.formats.factors import Discrete, Level
 from conicsp.formats.periods import Periods
 from conicsp.formats.records import Records
-from conicsp.problem.tree import ERROR_MISS, WARNING_MISS
+from conicsp.problem.inexact import ERROR_MISS, WARNING_MISS
 
 ROOT = -1
 

@@ -10,6 +10,7 @@ from conicsp.problem.arrays import pieces, real_array
 from conicsp.problem.cones import Cone, Nonnegative
 from conicsp.problem.entries import Entries
 from conicsp.problem.errors import Place
+from conicsp.problem.inexact import allowed_miss
 from conicsp.problem.inputs import Data, Stage, Varying
 from conicsp.problem.quadratic import lower_triangle
 from conicsp.problem.read_field import read_field
@@ -62,7 +63,9 @@ def read_stage(stage: Stage, previous: StageData | None, place: Place) -> StageD
     }
     nodes = _agreed_nodes(contents.node_counts() | {name: len(array) for name, array in tree.items()}, place)
     parent = read_parent(tree.get("parent"), nodes, previous.nodes if previous else 1, place.at("parent"))
-    probability = read_probability(tree.get("probability"), parent, place.at("probability"))
+    probability = read_probability(
+        tree.get("probability"), parent, place.at("probability"), allowed_miss(stage)
+    )
     return contents.stored(contents.checked_fields(place), probability, parent)
 
 

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from conicsp.problem.arrays import read_only
 from conicsp.problem.cones import Cone
 from conicsp.problem.field import Field
+from conicsp.problem.inexact import vouched_for
 from conicsp.problem.inputs import Data, Stage, Varying
 
 FIELD_NAMES = ("c", "W", "T", "h", "Q", "lower", "upper")
@@ -56,7 +57,7 @@ class StageData:
 
     def as_stage(self) -> Stage:
         is_first = self.T.shape[1] == 0
-        return Stage(
+        stage = Stage(
             c=_as_input(self.c),
             W=_as_input(self.W),
             h=_as_input(self.h),
@@ -70,6 +71,7 @@ class StageData:
             variable_names=self.variable_names,
             row_names=self.row_names,
         )
+        return vouched_for(stage)
 
 
 def _as_input(field: Field) -> Data:

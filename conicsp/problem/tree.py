@@ -6,12 +6,9 @@ import numpy as np
 
 from conicsp.problem.arrays import read_only, real_array
 from conicsp.problem.errors import Place
+from conicsp.problem.inexact import ERROR_MISS, WARNING_MISS
 from conicsp.problem.inputs import Data
 from conicsp.problem.stored import StageData
-
-# A sum that is exactly at a limit in decimal can be just past it in binary.
-WARNING_MISS = 1e-6 + 1e-12
-ERROR_MISS = 0.025 + 1e-12
 
 
 def read_node_list(value: Data, place: Place) -> np.ndarray:
@@ -37,7 +34,9 @@ def read_parent(given: np.ndarray | None, nodes: int, parents: int, place: Place
     return read_only(parent)
 
 
-def read_probability(given: np.ndarray | None, parent: np.ndarray, place: Place) -> np.ndarray:
+def read_probability(
+    given: np.ndarray | None, parent: np.ndarray, place: Place, allowed_miss: float = ERROR_MISS
+) -> np.ndarray:
     if given is None:
         return read_only(1 / np.bincount(parent)[parent])
     legal = np.isfinite(given) & (given >= 0)
@@ -47,7 +46,7 @@ def read_probability(given: np.ndarray | None, parent: np.ndarray, place: Place)
         raise place.error(f"is {value}; a probability is finite and not negative", node)
     if place.stage == 0 and given[0] != 1:
         raise place.error(f"is {given[0]}, but the first stage is certain")
-    if complaint := _worst_sum(given, parent, place.stage, ERROR_MISS):
+    if complaint := _worst_sum(given, parent, place.stage, allowed_miss):
         raise place.error(complaint)
     return read_only(given.copy())
 

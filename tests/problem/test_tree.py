@@ -37,7 +37,8 @@ def test_inexact_sums_warn_once_and_are_used_as_given():
     [
         ([1.5, -0.5], "scenario 1: is -0.5"),
         ([np.nan, 1], "scenario 0: is NaN"),
-        ([0.5, 0.47], "sum to 0.97"),
+        ([0.5, 0.479], "sum to 0.979"),
+        ([0.5, 0.521], "sum to 1.021"),
         ([[0.5, 0.5]], "has shape (1, 2)"),
         ([], "has shape (0,)"),
     ],
