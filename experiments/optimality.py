@@ -19,7 +19,7 @@ from conicsp.problem import Field, StageData, drawn
 Vectors = Sequence[np.ndarray]  # one (nodes, entries) array for each stage
 
 ZERO_OBJECTIVE = 1e-5  # below this fraction of the data's scale, an objective is judged against that scale
-NEGLIGIBLE = 1e-8  # of an equal share of the parent's probability
+NEGLIGIBLE = 1e-15  # of an equal share of the parent's probability
 NOISE = 1e-14  # a coefficient that stands where a zero belongs
 
 
@@ -58,6 +58,9 @@ def optimality_errors(problem: cs.Problem, result: cs.Result) -> OptimalityError
         c, Qy = tree.cost_terms(t, y)
         Wz, Tz = tree.column_terms(t, z, weighted=True)
         scale = _largest(c, Qy, Wz, Tz, tree.cost_scale * tree.rarity[t][:, None])
+        # A rare scenario that binds has huge multipliers, and Wz carries their rounding error.
+        rounding = 1e-6 * np.minimum(np.abs(z[t]).max(axis=1, initial=0), tree.cost_scale / tree.weight[t])
+        scale = np.maximum(scale, rounding[:, None])
         dual += [_worst(c + Qy + Wz + Tz - r[t], scale), _worst(_wrong_signs(stage, r[t]), scale)]
         # A multiplier's error counts by how far it moves the dual residual.
         cone_coefficient = _cone_maximum(stage, coefficient)

@@ -205,6 +205,8 @@ def _factor(
                         F[i, j] = numbers[semidefinite[cone, 2] + i * order + j]
                 congruence(F, order, v, v, scratch[0], scratch[1])
         weight = in_lanes(weights)[block]
-        dense.eliminate(room.workspace, occupied, count, variables, shift, noise, L[block], weight, room.schur, room.tiles)
+        dense.eliminate(
+            room.workspace, occupied, count, variables, shift, noise, L[block], weight, room.schur, room.tiles
+        )
         if out.shape[1] > 1 or block == len(L) - 1:
             dense.pack_schur(room.schur, len(shift), size, out[:, min(block, out.shape[1] - 1)])

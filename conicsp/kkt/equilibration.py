@@ -50,6 +50,11 @@ class _Sizes:
 _FIXED, _COST = 0, 1  # the unit that stays 1, and that of the costs; the stages' units follow
 
 
+def some_nodes(count: int) -> Indices:
+    """Drawn at random, since a regular stride could fall in step with a pattern in the data."""
+    return np.sort(np.random.default_rng(0).choice(count, min(count, _SAMPLE), replace=False))
+
+
 def _joined(parts: Sequence[_Sizes]) -> _Sizes:
     joined = _Sizes(
         *(np.concatenate(arrays) for arrays in zip(*(vars(p).values() for p in parts), strict=True))
@@ -103,7 +108,7 @@ class _Survey:
         self.count = 2
         matrix, curvature, costs, limits, demands, bounds, floors = (list[_Sizes]() for _ in range(7))
         for whole in stages:
-            stage = whole.take(np.unique(np.linspace(0, whole.nodes - 1, _SAMPLE).astype(int)))
+            stage = whole.take(some_nodes(whole.nodes))
             columns = self.count + np.arange(stage.variables)
             rows = self.count + stage.variables + _cone_of_each_row(stage)
             self.count += stage.variables + stage.rows
@@ -117,10 +122,10 @@ class _Survey:
             costs.append(_Sizes(np.full(len(columns), _COST), columns, abs(stage.c.dense()).mean(axis=0)))
 
             h = np.nan_to_num(stage.h.dense(), posinf=0)
-            limits.append(_Sizes(rows, 0 * rows, _lower_median(abs(h))))
+            limits.append(_Sizes(rows, 0 * rows, _usual_limit(abs(h))))
             demands.append(_Sizes(rows, 0 * rows, _forced(stage, h).max(axis=0)))
             for signed in -stage.lower.dense(), stage.upper.dense():
-                bounds.append(_Sizes(columns, 0 * columns, _lower_median(abs(signed))))
+                bounds.append(_Sizes(columns, 0 * columns, _usual_limit(abs(signed))))
                 floors.append(_Sizes(columns, 0 * columns, np.maximum(-signed, 0).max(axis=0)))
 
         A = _joined(matrix)
@@ -140,19 +145,20 @@ class _Survey:
         reach = sides.size / coefficient[sides.first]
         real = is_demand | (reach < _STAND_IN)
         real &= reach > _NOISE * reach[real].max(initial=0)
-        self.sides = sides[real] if real.any() else sides
-        self.demands = self.demands[
-            np.isin(self.demands.first, self.sides.first[is_demand[real]] if real.any() else [])
-        ]
+        self.sides = sides[real]
+        self.demands = self.demands[np.isin(self.demands.first, sides.first[is_demand & real])]
 
     def side_logs(self, sides: _Sizes, units: Array) -> Array:
         return np.log2(sides.size) + np.where(self.is_column[sides.first], -1, 1) * units[sides.first]
 
 
-def _lower_median(sizes: Array) -> Array:
-    """Of each column's finite non-zeros, so that a few nodes' stand-ins for infinity do not count."""
-    ordered = np.sort(np.where(sizes > 0, sizes, np.inf), axis=0)
-    return ordered[np.maximum(np.isfinite(ordered).sum(axis=0) - 1, 0) // 2, np.arange(sizes.shape[1])]
+def _usual_limit(sizes: Array) -> Array:
+    """The median of each column's smaller finite values: in most nodes it may be a stand-in for infinity."""
+    sizes = np.where(np.isfinite(sizes), sizes, 0)
+    sizes = np.where(sizes > _NOISE * np.minimum(sizes.max(axis=0), 1), sizes, np.inf)
+    ordered = np.sort(sizes, axis=0)
+    count = (np.isfinite(ordered) & (ordered <= 1e3 * ordered[0])).sum(axis=0)
+    return ordered[np.maximum(count - 1, 0) // 2, np.arange(sizes.shape[1])]
 
 
 def _above_noise(sizes: _Sizes) -> _Sizes:
@@ -188,9 +194,11 @@ def equilibrate(stages: Sequence[StageData]) -> Units:
 
     sides = survey.side_logs(survey.sides, units)
     if len(sides):
-        # Generous limits say little about the size of the solution, and demands say more.
-        demand = survey.side_logs(survey.demands, units).max(initial=-np.inf)
-        typical = min(float(np.median(sides)), demand + 10 if np.isfinite(demand) else np.inf)
+        # Generous limits say little about the size of the solution. Demands say more, and so does c / Q.
+        curved, c, Q = np.intersect1d(survey.costs.second, survey.curvature.second, return_indices=True)
+        natural = np.log2(survey.costs.size[c] / survey.curvature.size[Q]) - units[curved]
+        hints = [*survey.side_logs(survey.demands, units), *([np.median(natural)] if len(natural) else [])]
+        typical = min(float(np.median(sides)), max(hints, default=np.inf) + 7)
         units[_COST + 1 :] += np.where(is_column[_COST + 1 :], typical, -typical)
     units = np.round(units)
     costs = np.concatenate([survey.costs.logs(units), survey.curvature.logs(units) + units[_COST]])

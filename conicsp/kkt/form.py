@@ -13,6 +13,7 @@ from conicsp.lanes import WIDTH, Array, Indices, empty
 from conicsp.problem import Field, Nonnegative, StageData, Zero
 
 _COST_SHARE = 1  # the row of a chunk's `values` that multiplies Q
+_FAINT, _NOISE = 2.0**-10, 1e-13  # scaled coefficients
 _NARROW = 1e-4  # a box whose slacks would make a poor start
 
 
@@ -72,18 +73,29 @@ class StageForm:
         given_units = [units.rows[t], 1 / self.column_units[self._bounded], np.ones(int(artificial))]
         self.row_units = np.concatenate(given_units)[self._given]
 
-        # A row whose limit is infinite in a node reads 0 ≤ 1 there: a row of `values` switches it off.
+        # A row of `values` multiplies each of these rows. Where its limit is infinite, that makes it 0 ≤ 1.
+        # Where all its coefficients are faint, it gives the row that node's own unit.
         unlimited = [_somewhere(data.h, np.isinf), np.zeros(len(self._fixed), dtype=bool)]
         unlimited += [
             _somewhere(data.lower, np.isinf)[self._lower],
             _somewhere(data.upper, np.isinf)[self._upper],
         ]
-        self._switched = self._place[np.flatnonzero(np.concatenate(unlimited))]
+        self._unsteady = np.sort(self._place[self._unsteady_rows(data, units.columns[t - 1])])
+        self._switched = np.union1d(self._place[np.flatnonzero(np.concatenate(unlimited))], self._unsteady)
         self._switch = np.full(self.rows, ONE)
         self._switch[self._switched] = _COST_SHARE + 1 + np.arange(len(self._switched))
         self.value_rows = _COST_SHARE + 1 + len(self._switched)
         self._varying: list[tuple[str, slice, Indices]] = []
         self._build_matrices(data, units.columns[t - 1], units.cost)
+
+    def _unsteady_rows(self, data: StageData, parent_units: Array) -> Indices:
+        """The given linear rows and equalities whose large coefficients all vary."""
+        rows = np.union1d(data.W.index[0], data.T.index[0])
+        for field, units in (data.W, self.column_units), (data.T, parent_units):
+            shared = field.base.tocoo()
+            sizes = abs(shared.data) * units[shared.col] * self.row_units[self._place[shared.row]]
+            rows = np.setdiff1d(rows, shared.row[sizes > _FAINT])
+        return rows[self._place[rows] < self.equalities + self.cones.linear.rows]
 
     def _entries(self, data: StageData, name: str, place: Indices, switch: Indices) -> Entries:
         """The unscaled entries of a matrix, with rows of `values` set aside for the ones that vary."""
@@ -154,11 +166,16 @@ class StageForm:
 
         values = empty(self.value_rows, len(nodes))
         values[ONE], values[_COST_SHARE] = 1, cost_share
-        values[self._switch[self._switched]] = np.isfinite(h[self._switched])
-        h[np.isinf(h)] = 1
-        for name, sources, switch in self._varying:
+        switches = values[_COST_SHARE + 1 :][: len(self._switched)]
+        switches[:] = np.isfinite(h[self._switched])
+        for name, sources, _ in self._varying:
             values[sources] = getattr(data, name).values[nodes].T
-            if values[: _COST_SHARE + 1 + len(self._switched)].min() != 1:
+        if len(self._unsteady):
+            values[self._switch[self._unsteady]] *= (factors := self._node_units(values))
+            h[self._unsteady] *= factors
+        h[np.isinf(h)] = 1
+        if (switches != 1).any() or (cost_share != 1).any():
+            for _, sources, switch in self._varying:
                 values[sources] *= values[switch]
 
         c = np.zeros((self.variables, len(nodes)))
@@ -166,6 +183,19 @@ class StageForm:
             self._cost_unit * self.column_units[:, None] * cost_share
         )
         return values, c, h
+
+    def _node_units(self, values: Array) -> Array:
+        entries = self.entries[np.isin(self.entries.row, self._unsteady)]
+        sizes = abs(entries.coefficient[:, None] * values[entries.source])
+        largest = np.maximum.reduceat(sizes, np.searchsorted(entries.row, self._unsteady))
+        return 2 ** -np.round(np.log2(np.where((largest > _NOISE) & (largest < _FAINT), largest, 1)))
+
+    def curvature(self, values: Array) -> Array:
+        """The size of each row of Q in each node, from its diagonal; 1 where there is only noise."""
+        Q, sizes = self.Q.entries, np.zeros((self.variables, values.shape[1]))
+        diagonal = Q[Q.row == Q.column]
+        sizes[diagonal.row] = diagonal.coefficient[:, None] * values[diagonal.source]
+        return np.where(sizes > _NOISE, np.minimum(sizes, 1), 1)
 
     @cached_property
     def bound_rows(self) -> Indices:

@@ -16,7 +16,8 @@ from conicsp.lanes import Array
 from conicsp.lanes.norms import worst_rows
 from conicsp.result import Residuals
 
-_ZERO_OBJECTIVE = 1e-6  # of the data's scale
+_ROUNDING = 1e-6  # times the default tolerance
+_ZERO, _SMALL = 1e-8, 1e-4  # of the data's scale; below the second, rounding limits the digits
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,13 @@ class Quality:
 
 
 def objective_scale(problem: ScaledProblem, objective: float, data_scale: float) -> float:
-    """The objective's own size, with and without the constant, unless that is zero beside the data."""
+    """The objective's own size, with and without the constant, unless that is zero beside the data.
+
+    Large penalties and limits may be most of the data, so its scale is never far above its smallest numbers.
+    """
+    data_scale = min(data_scale, problem.units.smallest_cost * problem.units.smallest_rhs / _SMALL)
     sizes = abs(objective), abs(objective + problem.constant)
-    return min(size if size > _ZERO_OBJECTIVE * data_scale else data_scale for size in sizes)
+    return min(max(size, _SMALL * data_scale) if size > _ZERO * data_scale else data_scale for size in sizes)
 
 
 def measure(
@@ -77,15 +82,21 @@ def measure(
             Tz[form.handed_down] = children
         primal = Wy + Tx
         primal[e:] += s
-        ray = max(abs(primal).max(initial=0), abs(Qy).max(initial=0))
+        ray = max(
+            abs(primal).max(initial=0),
+            abs(Qy / form.curvature(chunk.values)).max() if len(form.Q.entries) else 0,
+        )
         primal -= chunk.h
         dual = Wz + Tz
         farkas = abs(dual).sum(axis=0) @ chunk.reach
         dual += chunk.c
         dual += Qy
+        # A rare node that binds has multipliers of size 1 / π, and Wᵀz carries their rounding error.
+        rounding = _ROUNDING * np.minimum(abs(z).max(axis=0, initial=0), dual_floor / chunk.reach)
+        dual_floors = np.maximum(rounding, dual_floor)
         worst = (
-            *worst_rows(form.row_groups, primal, (chunk.h, Wy, Tx), primal_floor),
-            *worst_rows(np.arange(len(form.column_units) + 1), dual, (chunk.c, Qy, Wz, Tz), dual_floor),
+            *worst_rows(form.row_groups, primal, (chunk.h, Wy, Tx), np.full(len(chunk.nodes), primal_floor)),
+            *worst_rows(np.arange(len(form.column_units) + 1), dual, (chunk.c, Qy, Wz, Tz), dual_floors),
             ray,
         )
         pairs = (chunk.c, y), (Qy, y), (chunk.h, z), (s, z[e:])

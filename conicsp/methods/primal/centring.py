@@ -56,7 +56,9 @@ class Linearisation:
 
         def solve(rhs: RightHandSide) -> tuple[Direction, Array]:
             direction = system.expand(system.condense(rhs)[0], dx)
-            return direction, 1 / cones.boundary_rate(self.scaling.lam, direction.scaled_s, direction.scaled_z, at_least=1 / _FAR)
+            return direction, 1 / cones.boundary_rate(
+                self.scaling.lam, direction.scaled_s, direction.scaled_z, at_least=1 / _FAR
+            )
 
         direction, boundary = solve(self.towards(mu))
         if descending is None or not (blocked := descending & (boundary < 1.1)).any():

@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from conicsp.kkt.chunk import Point
+from conicsp.kkt.equilibration import some_nodes
 from conicsp.lanes import Array, Indices
 from conicsp.methods.primal.recourse import Batch
 from conicsp.problem import StageData
 
 _DIMENSIONS = 6  # k-d trees slow down quickly beyond a few
-_FITTED_NODES = 64
 _MAX_DONORS = 16384
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
@@ -18,7 +18,7 @@ _GOLDEN = (np.sqrt(5) - 1) / 2
 def _coordinates(data: StageData) -> Array:
     """The scenarios in the leading principal components of their standardised varying values."""
     fields = [field.values for field in (data.c, data.W, data.T, data.h, data.Q, data.lower, data.upper)]
-    fitted = np.unique(np.linspace(0, data.nodes - 1, _FITTED_NODES).astype(int))
+    fitted = some_nodes(data.nodes)
     sample = np.nan_to_num(np.hstack([values[fitted] for values in fields]), posinf=0, neginf=0)
     spread = sample.std(axis=0)
     spread[spread == 0] = np.inf
