@@ -13,9 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*used as given")
 
 
 def two_distributions(folder, total=0.988, time=STOCK_TWO_PERIODS):
-    lines = (
-        f" {entry} {value} T2 {total / 2}\n" for entry in ("RHS NEED2", "X2 COST") for value in (3, 4)
-    )
+    lines = (f" {entry} {value} T2 {total / 2}\n" for entry in ("RHS NEED2", "X2 COST") for value in (3, 4))
     return stock(folder, "INDEP DISCRETE\n" + "".join(lines), time)
 
 

@@ -25,26 +25,30 @@ _SPREAD = 30  # of the products s ∘ z around their target, which those correct
 
 @dataclass(frozen=True)
 class CentralPath:
-    """The path s ∘ z = μ w e, τκ = μ w_τ, where w = π^-½ in a node reached with probability π.
+    """The path s ∘ z = μ w e, τκ = μ w_τ, where w = π^-exponent in a node reached with probability π.
 
     With w = 1, smooth problems take the fewest iterations, but sharply kinked ones take ever more as
     scenarios are added. w = 1/π is what a general solver does on the extensive form, and costs half as
-    many again on smooth ones. The square root is never far from the better of the two.
+    many again on smooth ones. So the exponent starts in between, and rises when steps are short.
     """
 
+    exponent: float
     weights: list[Array]
     of_tau: float
     degree: float  # E[sᵀz] + τκ on the path, over μ
 
     @classmethod
-    def of(cls, tree: Tree) -> "CentralPath":
-        weights = [np.where(c.reach > 0, c.reach, c.reach[c.count - 1]) ** -0.5 for c in tree.chunks]
+    def of(cls, tree: Tree, exponent: float = 0.4) -> "CentralPath":
+        weights = [np.where(c.reach > 0, c.reach, c.reach[c.count - 1]) ** -exponent for c in tree.chunks]
         pairs = [(c.reach.sum(), c.reach @ w) for c, w in zip(tree.chunks, weights, strict=True)]
         degrees = [
             chunk.form.cones.degree * np.array(pair) for chunk, pair in zip(tree.chunks, pairs, strict=True)
         ]
         plain, weighted = tree.sum(degrees) + 1
-        return cls([w * (plain / weighted) for w in weights], plain / weighted, plain)
+        return cls(exponent, [w * (plain / weighted) for w in weights], plain / weighted, plain)
+
+    def after(self, tree: Tree, length: float) -> "CentralPath":
+        return self.of(tree, min(1, self.exponent + 0.1)) if length < 0.6 and self.exponent < 1 else self
 
 
 @dataclass(frozen=True)

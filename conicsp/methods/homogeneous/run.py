@@ -118,6 +118,7 @@ class _Run:
         if not moves:
             raise Stop(Status.inaccurate, "the Newton system gives no step, even with more regularisation")
         move = min(moves, key=lambda move: move.error)
+        self.path = self.path.after(self.tree, move.length)
         self.here = self._iterate(move.points, move.kappa)
         if self.here.quality.error < self.best[1].error:
             self.best = move.points, self.here.quality

@@ -121,16 +121,16 @@ class Path:
             start.z + dual_length * direction.z,
         )
 
-    def _step_rule(self) -> tuple[float, float]:
+    def _step_length(self) -> tuple[float, float]:
         """ϱ, and the θ of section 4.4."""
         boundary = self.here.max_steps(self.here.newton)[0]
+        if self.options.line_search:
+            return boundary, self._line_search(boundary)
         return boundary, min(self.options.alpha / (1 + self.here.delta), 1, _FRACTION * boundary)
 
     def _inner_iteration(self) -> None:
         here, direction = self.here, self.here.newton
-        boundary, length = self._step_rule()
-        if self.options.line_search:
-            length = self._line_search(boundary)
+        boundary, length = self._step_length()
         for backtracks in range(_MAX_BACKTRACKS):
             there = self._visit(self._moved(direction, length), here.mu)
             allowed = there.recourse.inexactness - _SUFFICIENT * length * here.delta**2 * here.mu
@@ -167,7 +167,7 @@ class Path:
             boundary = here.max_steps(direction)[0]
             length = min(1, _FRACTION * boundary)
         else:
-            direction, (boundary, length) = here.newton, self._step_rule()
+            direction, (boundary, length) = here.newton, self._step_length()
         point = self._moved(direction, length)
         self._count(Step(here, self.outer, boundary, length, delta_eta=self._first_eta - here.eta))
         add_scenarios()

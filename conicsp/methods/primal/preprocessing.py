@@ -82,12 +82,12 @@ def preprocess(
 
     if mu is None and options.trial_starts:
         guess = abs(last.objective) / max(root.form.cones.degree, 1) or first_mu
-        counts = {}
+        counts, common = {}, _nearest(centres, 10 * guess).first.point
         for trial in 0.1 * guess, guess, 10 * guess:
             rules = replace(options, line_search=False, max_iterations=_MAX_ITERATIONS)
             attempt = Path(
                 root,
-                _nearest(centres, trial).first.point,
+                common,
                 new_sample(rules, path.recourse.M),
                 rules,
                 lambda step: None,
