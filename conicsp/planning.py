@@ -6,6 +6,7 @@ from pathlib import Path
 
 from conicsp.options import HomogeneousOptions, LShapedOptions, PrimalOptions, require, require_choice
 from conicsp.problem import PSD, Problem, ProblemError, SampledData, SecondOrder, StageData, stage_data
+from conicsp.ranks import Ranks
 
 Options = PrimalOptions | HomogeneousOptions | LShapedOptions
 METHODS: dict[str, type[Options]] = {
@@ -15,7 +16,7 @@ METHODS: dict[str, type[Options]] = {
 }
 
 _MANY_SCENARIOS = 4000  # from which the primal method measures faster on smooth recourse
-_PROBE = 16  # scenarios drawn to see what varies
+PROBE = 16  # scenarios drawn to see what varies
 _VECTORS = {PrimalOptions: 3, HomogeneousOptions: 14}  # of a node's variables and rows, alive at once
 
 
@@ -28,9 +29,9 @@ def method_name(options: Options) -> str:
 
 
 def plan(
-    problem: Problem, method: str, adaptive: bool, options: Options | None, ranks: int = 1
+    problem: Problem, method: str, adaptive: bool, options: Options | None, ranks: Ranks
 ) -> list[Options]:
-    """The methods to try in turn. Only `auto` goes on to a second one."""
+    """The methods to try in turn. They are the same on all ranks. Only `auto` goes on to a second one."""
     require_choice("method", method, "auto", *METHODS)
     if options is not None:
         require(
@@ -41,19 +42,20 @@ def plan(
         method = name
     if adaptive:
         require("method", method, method in ("auto", "primal"), "'primal' with adaptive=True")
+    room = _room(ranks)
     if method != "auto":
         candidates = [options or METHODS[method]()]
     elif adaptive or _suits_primal(problem):
         candidates = [PrimalOptions(), HomogeneousOptions()]
-    elif len(stage_data(problem)) == 2 and not _fits(problem, HomogeneousOptions(), ranks):
+    elif len(stage_data(problem)) == 2 and not _fits(problem, HomogeneousOptions(), room):
         candidates = [PrimalOptions()]
     else:
         candidates = [HomogeneousOptions()]
     if isinstance(candidates[0], PrimalOptions):
         _check_primal(problem, candidates[0], adaptive)
-    if not _fits(problem, candidates[0], ranks):
-        raise TooLargeError(_refusal(problem, candidates[0], ranks))
-    return [candidates[0], *(other for other in candidates[1:] if _fits(problem, other, ranks))]
+    if not _fits(problem, candidates[0], room):
+        raise TooLargeError(_refusal(problem, candidates[0], room))
+    return [candidates[0], *(other for other in candidates[1:] if _fits(problem, other, room))]
 
 
 def _suits_primal(problem: Problem) -> bool:
@@ -101,7 +103,7 @@ def memory_needed(problem: Problem, options: Options, *, rough: bool = False) ->
     from conicsp.kkt.equilibration import equilibrate
     from conicsp.kkt.form import StageForm, used_columns
 
-    probes: list[StageData] = [s.take(slice(_PROBE)) if isinstance(s, SampledData) else s for s in stages]
+    probes: list[StageData] = [s.take(slice(PROBE)) if isinstance(s, SampledData) else s for s in stages]
     units, numbers = equilibrate(probes), 0.0
     for t, stage in enumerate(stages):
         form = StageForm(probes[t], t, used_columns(probes), units, 1.0, artificial=False)
@@ -113,19 +115,23 @@ def memory_needed(problem: Problem, options: Options, *, rough: bool = False) ->
     return 8 * numbers
 
 
-def _fits(problem: Problem, options: Options, ranks: int) -> bool:
-    room = available_memory() * ranks
+def _room(ranks: Ranks) -> float:
+    """Bytes for all ranks together. Their shares are equal, so the one with the least memory decides."""
+    return ranks.size * ranks.reduce(available_memory() / ranks.neighbours_on_host(), min)
+
+
+def _fits(problem: Problem, options: Options, room: float) -> bool:
     return memory_needed(problem, options, rough=True) < room or memory_needed(problem, options) < room
 
 
-def _refusal(problem: Problem, options: Options, ranks: int) -> str:
+def _refusal(problem: Problem, options: Options, room: float) -> str:
     ways = ["use fewer scenarios"]
     if len(stage_data(problem)) == 2:
         ways.append("spread them over more machines with MPI")
-        if _fits(problem, PrimalOptions(), ranks):
+        if _fits(problem, PrimalOptions(), room):
             ways.insert(0, "pass method='primal', which keeps no factors")
-    needed, available = memory_needed(problem, options) / ranks / 2**30, available_memory() / 2**30
+    needed, available = memory_needed(problem, options) / 2**30, room / 2**30
     return (
-        f"the {method_name(options)} method would need about {needed:.3g} GiB of memory, "
-        f"and there are {available:.3g} GiB: {', or '.join(ways)}"
+        f"the {method_name(options)} method would need about {needed:.4g} GiB of memory, "
+        f"and there are {available:.4g} GiB: {', or '.join(ways)}"
     )

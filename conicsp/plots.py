@@ -9,7 +9,7 @@ import numpy as np
 from conicsp.analysis.costs import scenario_costs
 from conicsp.analysis.evaluation import Evaluation
 from conicsp.problem import Problem
-from conicsp.result import Result
+from conicsp.result import Result, require_whole
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,6 +51,7 @@ def plot_costs(
     """The distribution of the objective over the scenarios, with its mean, VaR and CVaR at `level`."""
     if isinstance(result, Result) and not result.has_decision:
         raise ValueError(f"there are no costs to plot: the status is {result.status}, with no decision")
+    require_whole(result, "plot_costs")
     costs = scenario_costs(problem, result.y)
     if not np.isfinite(costs.values).all():
         raise ValueError("the costs cannot be plotted: some scenario is infeasible or unbounded")

@@ -1,13 +1,15 @@
 """What a solve returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
 
 from conicsp.names import labels
 
 _SHOWN_NAMES = 6
+BY_NODE = ("y", "duals", "reduced_costs")
 
 
 class Status(StrEnum):
@@ -124,6 +126,7 @@ class Result:
         None  # the last stage's nodes that are held here: under MPI, the rank's own
     )
     variable_names: tuple[tuple[str, ...] | None, ...] | None = None  # by stage
+    partial: bool = False  # whether this is one rank's part of a solve over MPI
 
     @property
     def x(self) -> np.ndarray:
@@ -134,6 +137,19 @@ class Result:
     def has_decision(self) -> bool:
         """False when `y` is a ray, or the solve stopped before its first iterate."""
         return self.status not in (Status.infeasible, Status.unbounded) and bool(np.isfinite(self.x).all())
+
+    def gather(self, comm: Any) -> "Result | None":
+        """The result with all scenarios on rank 0, and None on the others. Every rank must call this."""
+        if not self.partial:
+            return self if comm.Get_rank() == 0 else None
+        parts = comm.gather([self.scenarios, *(getattr(self, name)[1] for name in BY_NODE)])
+        if parts is None:
+            return None
+        scenarios, *joined = map(np.concatenate, zip(*parts, strict=True))
+        whole: dict[str, Any] = {
+            name: (getattr(self, name)[0], second) for name, second in zip(BY_NODE, joined, strict=True)
+        }
+        return replace(self, scenarios=scenarios, partial=False, **whole)
 
     def __repr__(self) -> str:
         residuals = self.residuals
@@ -148,4 +164,12 @@ class Result:
             f"x           {x}\n"
             f"residuals   primal {residuals.primal:.1e}, dual {residuals.dual:.1e}, gap {residuals.gap:.1e}\n"
             f"method      {self.method}, {self.iterations} iterations, {self.seconds:.3g} s"
+        )
+
+
+def require_whole(result: Result, what: str) -> None:
+    if result.partial:
+        raise ValueError(
+            f"{what} needs all scenarios, and this result holds one rank's {len(result.y[-1])}: "
+            "call result.gather(comm) on every rank, and use what it returns on rank 0"
         )

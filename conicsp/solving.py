@@ -1,7 +1,6 @@
 """`solve`: check the arguments, run the planned methods, and package the answer."""
 
 import math
-import socket
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -12,10 +11,11 @@ from numpy.typing import ArrayLike
 from conicsp.log import Log
 from conicsp.methods.outcome import Monitor, Outcome, Stop, reason
 from conicsp.options import LShapedOptions, PrimalOptions, require, require_count, require_positive
-from conicsp.planning import Options, method_name, plan, require_two_stages
+from conicsp.planning import PROBE, Options, method_name, plan, require_two_stages
 from conicsp.problem import Problem, SampledData, StageData, drawn, stage_data
 from conicsp.ranks import Ranks
 from conicsp.result import BarrierObjective, Iteration, Residuals, Result, Status
+from conicsp.sharing import solve_shared
 
 if TYPE_CHECKING:
     from conicsp.lanes.pool import Pool
@@ -42,49 +42,23 @@ def solve(
     best iterate. `threads=None` uses every core that the process may use. With an mpi4py communicator
     as `comm`, every rank makes the same call and takes a share of the scenarios.
     """
-    _check_arguments(problem, tol, threads, time_limit, callback)
     require("comm", comm, comm is None or hasattr(comm, "allreduce"), "an mpi4py communicator")
-    everyone = Ranks(comm)
+    everyone = Ranks(comm if comm is not None and comm.Get_size() > 1 else None)
 
     def run(ranks: Ranks) -> Result:
-        try:
-            candidates = plan(problem, method, adaptive, options, ranks.size)
-            log = Log() if verbose and ranks.rank == 0 else None
-            monitor = Monitor(time_limit, [each for each in (log and log.iteration, callback) if each])
-            return _Solve(problem, tol, adaptive, ranks, monitor, log).result(
-                ranks.first(candidates), threads
-            )
-        except BaseException as error:
-            raise ranks.agree_on(error) from error.__cause__
+        candidates = plan(problem, method, adaptive, options, ranks)
+        log = Log() if verbose and ranks.rank == 0 else None
+        # The last listener makes all ranks stop at the record at which one's callback does.
+        listeners = log and log.iteration, callback, lambda _: ranks.check()
+        monitor = Monitor(time_limit, [each for each in listeners if each])
+        return _Solve(problem, tol, adaptive, ranks, monitor, log).result(candidates, threads)
 
-    if everyone.size == 1:
-        return run(everyone)
-    require_two_stages(problem, "a solve over MPI")
-    scenarios = stage_data(problem)[1].nodes
-    if scenarios >= everyone.size:
-        return run(everyone)
-    return _with_idle_ranks(everyone, scenarios, run)
-
-
-def _with_idle_ranks(everyone: Ranks, working: int, run: Callable[[Ranks], Result]) -> Result:
-    """The ranks that get no scenario wait for the answer."""
-    team = everyone.comm.Split(int(everyone.rank >= working))
-    try:
-        result = run(Ranks(team)) if everyone.rank < working else None
-    except BaseException as error:
-        raise everyone.agree_on(error) from error.__cause__
-    finally:
-        team.Free()
-    emptied = None
-    if result:
-        parts: dict[str, Any] = {
-            name: (getattr(result, name)[0], getattr(result, name)[1][:0])
-            for name in ("y", "duals", "reduced_costs")
-        }
-        emptied = replace(result, scenarios=np.arange(0), **parts)
-    shared = everyone.first(emptied)
-    assert shared is not None
-    return result or shared
+    with everyone.together():
+        _check_arguments(problem, tol, threads, time_limit, callback)
+        if everyone.size == 1:
+            return run(everyone)
+        settings = {"method": method, "tol": tol, "adaptive": adaptive, "options": options}
+        return solve_shared(everyone, problem, settings, run)
 
 
 def _check_arguments(problem: Any, tol: Any, threads: Any, time_limit: Any, callback: Any) -> None:
@@ -119,7 +93,7 @@ class _Solve:
     def result(self, candidates: list[Options], threads: int | None) -> Result:
         from conicsp.lanes.pool import available_cores, open_pool  # Numba takes half a second to import
 
-        sharing = self.ranks.neighbours_on_host(socket.gethostname())
+        sharing = self.ranks.neighbours_on_host()
         try:
             with open_pool(threads or available_cores(sharing), self._watch, self.ranks) as pool:
                 options, outcome = self._first_verdict(candidates, pool)
@@ -141,6 +115,7 @@ class _Solve:
             preprocessing=outcome.preprocessing,
             variable_names=tuple(stage.variable_names for stage in self.stages),
             scenarios=np.arange(self.own.start, self.own.stop),
+            partial=self.ranks.size > 1,
         )
         if self.log:
             self.log.finish(result)
@@ -166,6 +141,16 @@ class _Solve:
             last = last.take(own)
         return [*(stage for stage in earlier if isinstance(stage, StageData)), last]
 
+    def _surveyed(self) -> list[StageData] | None:
+        """What the units are chosen from, where rank 0's share may be unlike the other scenarios."""
+        if self.ranks.size == 1 or self.ranks.rank > 0:
+            return None
+        first, second = self.stages
+        assert isinstance(first, StageData)
+        if isinstance(second, StageData):
+            return [first, second]
+        return [first, second.take(slice(PROBE))] if len(self.own) < PROBE else None
+
     def _run(self, options: Options, pool: "Pool", first: bool) -> Outcome:
         sign, constant = _sign(self.problem), self.problem.constant
         shared: dict[str, Any] = {"tol": self.tol, "options": options, "pool": pool, "monitor": self.monitor}
@@ -181,14 +166,15 @@ class _Solve:
                 from conicsp.methods.primal import solve_primal
 
                 sampled = self.stages[1] if isinstance(self.stages[1], SampledData) else None
-                return solve_primal(stages, sampled, sign, constant, adaptive=self.adaptive, **shared)
+                shared |= {"adaptive": self.adaptive, "surveyed": self._surveyed()}
+                return solve_primal(stages, sampled, sign, constant, **shared)
             if isinstance(options, LShapedOptions):
                 from conicsp.methods.lshaped import solve_lshaped
 
                 return solve_lshaped(stages, sign, constant, **shared)
             from conicsp.methods.homogeneous import solve_homogeneous
 
-            return solve_homogeneous(stages, sign, constant, **shared)
+            return solve_homogeneous(stages, sign, constant, surveyed=self._surveyed(), **shared)
         except (Stop, KeyboardInterrupt) as stop:
             status, message = reason(stop, self.ranks)
         counts = [*(stage.nodes for stage in self.stages[:-1]), len(self.own)]

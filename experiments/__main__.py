@@ -4,11 +4,12 @@ import argparse
 import sys
 from collections.abc import Sequence
 
-from experiments import benchmark, berkelaar, demo, published, sweep, tables, verdicts
+from experiments import benchmark, berkelaar, demo, published, scaling, sweep, tables, verdicts
 
 COMMANDS = {
     "demo": demo,
     "benchmark": benchmark,
+    "scaling": scaling,
     "sweep": sweep,
     "tables": tables,
     "collections": published,

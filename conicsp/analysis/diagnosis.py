@@ -8,7 +8,7 @@ from conicsp.analysis.findings import Blame, Diagnosis, Kind, Move, ScenarioShar
 from conicsp.analysis.rays import Constraints, FarkasParts, Vectors, is_free_direction, proves_infeasible
 from conicsp.options import require_count
 from conicsp.problem import Nonnegative, Problem, StageData, Zero, drawn, reach_probabilities
-from conicsp.result import Result, Status
+from conicsp.result import Result, Status, require_whole
 
 _NEGLIGIBLE = 1e-6  # of the largest entry: an interior-point ray has no exact zeros
 _LEAST_WEIGHT = 1e-100  # keeps the moves of a node of probability 0 in the list, at its end
@@ -26,6 +26,7 @@ def diagnose(problem: Problem, result: Result, *, limit: int = 10) -> Diagnosis:
         if not isinstance(value, kind):
             raise TypeError(f"{name} must be a conicsp.{kind.__name__}, not {type(value).__name__}")
     require_count("limit", limit)
+    require_whole(result, "diagnose")
     if result.status not in (Status.infeasible, Status.unbounded):
         raise ValueError(
             f"diagnose explains an infeasible or unbounded result, and this one is {result.status}"

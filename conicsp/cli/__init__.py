@@ -55,6 +55,6 @@ def _parser() -> argparse.ArgumentParser:
 def _cause(error: Exception) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
-    if isinstance(error, MemoryError):
+    if isinstance(error, MemoryError) and not isinstance(error, ValueError):  # a refusal has its advice
         return f"out of memory; try fewer --scenarios. {error}".rstrip()
     return str(error)

@@ -7,6 +7,7 @@ import importlib.util
 import json
 import math
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,8 @@ from conicsp.analysis.diagnosis import diagnose
 from conicsp.cli import outputs, source
 from conicsp.cli.terminal import say
 from conicsp.names import labels
+from conicsp.problem import Problem
+from conicsp.ranks import Ranks
 from conicsp.result import Result, Status
 from conicsp.solving import solve
 from conicsp.verification import Verification, verify
@@ -29,6 +32,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--tol", type=float, default=1e-8, help="relative tolerance (default: 1e-8)")
     add("--threads", type=int, metavar="N", help="default: every core")
     add("--time-limit", type=float, metavar="SECONDS", help="stop then, with the best iterate")
+    add("--mpi", action="store_true", help="share the scenarios among the ranks that mpiexec started")
     add("--verify", action="store_true", help="compare with Clarabel on the extensive form")
     add = parser.add_argument_group("output").add_argument
     add("--output", type=Path, metavar="FILE", help="write the result (.npz) or every decision (.csv)")
@@ -38,21 +42,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> bool:
-    outputs.check(arguments)
-    if arguments.verify and importlib.util.find_spec("cvxpy") is None:
-        raise ImportError("--verify needs CVXPY: pip install 'conicsp[verify]'")
-    problem = source.read_problem(arguments)
+    comm = _world() if arguments.mpi else None
+    if comm is not None and comm.Get_rank() > 0:
+        # Rank 0 hears of every error, and reports it. Its exit status is the job's.
+        told = OSError, ValueError, ImportError, MemoryError, KeyboardInterrupt
+        with warnings.catch_warnings(action="ignore"), contextlib.suppress(*told):
+            _solved(arguments, comm)
+        return True
     # Standard output holds the answer alone.
     with contextlib.redirect_stdout(sys.stderr):
-        result = solve(
-            problem,
-            method=arguments.method,
-            tol=arguments.tol,
-            adaptive=arguments.adaptive,
-            threads=arguments.threads,
-            time_limit=arguments.time_limit,
-            verbose=not arguments.quiet,
-        )
+        problem, result = _solved(arguments, comm)
+        assert result is not None
         verification = verify(problem, result) if arguments.verify else None
     has_ray = result.status in (Status.infeasible, Status.unbounded)
     diagnosis = str(diagnose(problem, result)) if has_ray else None
@@ -65,6 +65,42 @@ def run(arguments: argparse.Namespace) -> bool:
             parts = (_headline(result), verification, diagnosis, _decision(result))
             say("\n\n".join(str(part) for part in parts if part is not None))
     return result.status == Status.optimal and (verification is None or verification.agrees)
+
+
+def _world() -> Any:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:  # the second when it finds no MPI library
+        raise ImportError(
+            "--mpi needs mpi4py and an MPI library: pip install 'conicsp[mpi]' mpich"
+        ) from error
+    return MPI.COMM_WORLD
+
+
+def _solved(arguments: argparse.Namespace, comm: Any) -> tuple[Problem, Result | None]:
+    """Under MPI, only rank 0's result is of use."""
+    ranks = Ranks(comm)
+    with ranks.together():
+        if ranks.rank == 0:
+            outputs.check(arguments)
+            if arguments.verify and importlib.util.find_spec("cvxpy") is None:
+                raise ImportError("--verify needs CVXPY: pip install 'conicsp[verify]'")
+        problem = source.read_problem(arguments)
+    result = solve(
+        problem,
+        method=arguments.method,
+        tol=arguments.tol,
+        adaptive=arguments.adaptive,
+        threads=arguments.threads,
+        time_limit=arguments.time_limit,
+        verbose=not arguments.quiet,
+        comm=comm,
+    )
+    # Gathering costs rank 0 the memory of all scenarios, so it is done only for what reads them.
+    has_ray = result.status in (Status.infeasible, Status.unbounded)
+    if result.partial and (has_ray or arguments.output or arguments.plot or arguments.verify):
+        return problem, result.gather(comm)
+    return problem, result
 
 
 def _headline(result: Result) -> str:

@@ -42,11 +42,18 @@ class _Weights:
 
 class ScaledProblem:
     def __init__(
-        self, pool: Pool, stages: Sequence[StageData], sign: float, constant: float, artificial: bool = False
+        self,
+        pool: Pool,
+        stages: Sequence[StageData],
+        sign: float,
+        constant: float,
+        artificial: bool = False,
+        surveyed: Sequence[StageData] | None = None,
     ) -> None:
+        """The units suit `surveyed`, where `stages` has too few of the scenarios to speak for all."""
         self.sign = sign
         self._pool, ranks = pool, pool.ranks
-        self.units = ranks.first(equilibrate(stages))
+        self.units = ranks.first(equilibrate(surveyed or stages))
         used = ranks.reduce(used_columns(stages), lambda ours, theirs: list(map(np.union1d, ours, theirs)))
         self.scenarios = int(pool.sum([stages[-1].nodes]))
         self.constant = self.sign * self.units.cost * constant

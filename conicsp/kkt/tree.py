@@ -29,9 +29,16 @@ class Tree:
         """`function(chunk, *items)`."""
         return self.pool.map(function, self.chunks, *columns)
 
+    def _counted(self, parts: Sequence[Any]) -> Sequence[Any]:
+        """Every rank holds the root, and only the first counts it."""
+        return parts[1:] if self.pool.ranks.rank else parts
+
     def sum(self, parts: Sequence[Any]) -> Any:
-        # Every rank holds the root, and only the first counts it.
-        return self.pool.sum(parts[1:] if self.pool.ranks.rank else parts)
+        return self.pool.sum(self._counted(parts))
+
+    def sum_and_max(self, summed: Sequence[Any], compared: Sequence[Any]) -> tuple[Any, Any]:
+        (total,), largest = self.pool.sums_and_max([self._counted(summed)], compared)
+        return total, largest
 
     def max(self, parts: Sequence[Any]) -> Any:
         return self.pool.max(parts)

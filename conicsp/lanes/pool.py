@@ -42,6 +42,10 @@ class Pool:
     def max(self, parts: Sequence[Any]) -> Any:
         return self.ranks.reduce(np.max(parts, axis=0), np.maximum)
 
+    def sums_and_max(self, summed: Sequence[Sequence[Any]], compared: Sequence[Any]) -> tuple[Any, Any]:
+        """`sum` of each of `summed` and `max` of `compared`, in one exchange between the ranks."""
+        return self.ranks.sums_and_max([np.sum(parts, axis=0) for parts in summed], np.max(compared, axis=0))
+
     def map(self, function: Callable[..., T], *columns: Sequence[Any]) -> list[T]:
         tasks = list(zip(*columns, strict=True))
         results: list[Any] = [None] * len(tasks)

@@ -21,7 +21,7 @@ class Stop(Exception):
 
 def reason(stop: BaseException, ranks: Ranks) -> tuple[Status, str]:
     """Why all ranks stop."""
-    stop = ranks.agree_on(stop)
+    stop = ranks.agree_on(stop, fatal=False)
     if isinstance(stop, Stop):
         return stop.args
     if isinstance(stop, KeyboardInterrupt):

@@ -68,7 +68,7 @@ def measure(
         return y.max(), (z * chunk.reach).max(), z @ chunk.reach
 
     found = tree.map(sizes, points)
-    (size_y, size_z), mean_z = tree.max([part[:2] for part in found]), tree.sum([part[2] for part in found])
+    mean_z, (size_y, size_z) = tree.sum_and_max([part[2] for part in found], [part[:2] for part in found])
     # A row's typical scale is that of the data, or less if the solution turns out smaller.
     primal_floor = float(np.clip(size_y, problem.units.smallest_rhs, 1))
     dual_floor = float(np.clip(mean_z, problem.units.smallest_cost, 1))
@@ -105,8 +105,7 @@ def measure(
 
     above = tree.parent_variables([point.y for point in points])
     worst, sums, kept = zip(*tree.upward(visit, points, above), strict=True)
-    primal, primal_norm, dual, dual_norm, ray = tree.max(worst)
-    cy, yQy, hz, sz, farkas = tree.sum(sums)
+    (cy, yQy, hz, sz, farkas), (primal, primal_norm, dual, dual_norm, ray) = tree.sum_and_max(sums, worst)
     objective = float(cy + yQy / 2)
     scale = objective_scale(problem, objective, primal_floor * dual_floor)
     gap = np.maximum(abs(cy + yQy + hz), sz) / scale

@@ -35,17 +35,18 @@ def solve_homogeneous(
     options: HomogeneousOptions,
     pool: Pool,
     monitor: Monitor,
+    surveyed: Sequence[StageData] | None = None,
 ) -> Outcome:
-    def start(data: Sequence[StageData]) -> _Run:
-        problem = ScaledProblem(pool, data, sign, constant)
+    def start(data: Sequence[StageData], surveyed: Sequence[StageData] | None) -> _Run:
+        problem = ScaledProblem(pool, data, sign, constant, surveyed=surveyed)
         chunks = [problem.chunks(t, stage) for t, stage in enumerate(data)]
         return _Run(problem, Tree(pool, chunks), tol, options, monitor)
 
-    run = start(stages)
+    run = start(stages, surveyed)
     outcome = run.outcome(*run.solve())
     failed = outcome.status in (Status.inaccurate, Status.iteration_limit)
     if failed and run.best_ray < _SUSPECT_RAY and pool.max([any(map(is_quadratic, stages))]):
-        linear = start([recession(stage) for stage in stages])
+        linear = start([*map(recession, stages)], surveyed and [*map(recession, surveyed)])
         ray = linear.outcome(*linear.solve())
         if ray.status == Status.unbounded:
             outcome = replace(ray, duals=[np.full_like(part, np.nan) for part in outcome.duals])

@@ -98,11 +98,11 @@ class Recourse:
         self.work.addition_steps += sum(part[0] for part in of_new)
 
         _, moments, worst, *derivatives = zip(*of_old, *of_new, strict=True)
-        weight, value, squares, cost, inexactness = self.pool.sum(moments)
+        sums, (artificial, in_use, failed) = self.pool.sums_and_max([moments, *derivatives], worst)
+        weight, value, squares, cost, inexactness = sums[0]
         count = self.scenarios
         variance = max(squares / weight - (value / weight) ** 2, 0) * count / max(count - 1, 1)
-        artificial, in_use, failed = self.pool.max(worst)
-        gradient, drift, hessian = (self.pool.sum(parts)[:, 0] for parts in derivatives)
+        gradient, drift, hessian = (total[:, 0] for total in sums[1:])
         failed = bool(failed) or not np.isfinite(value)
         return Evaluation(
             value, cost, gradient, drift, hessian, np.sqrt(variance), inexactness, artificial, in_use, failed

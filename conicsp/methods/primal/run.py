@@ -1,6 +1,7 @@
 """A whole primal solve: preprocessing, the outer iterations with scenario addition, and the answer."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -44,12 +45,13 @@ def solve_primal(
     options: PrimalOptions,
     pool: Pool,
     monitor: Monitor,
+    surveyed: Sequence[StageData] | None = None,
 ) -> Outcome:
     """Empties `stages` once they are in chunks, so that drawn scenarios are not held twice."""
     run = _Run(
         stages,
         sampled,
-        ScaledProblem(pool, stages, sign, constant, artificial=True),
+        ScaledProblem(pool, stages, sign, constant, artificial=True, surveyed=surveyed),
         tol,
         options,
         pool,
@@ -204,7 +206,6 @@ class _Run:
 
     def _snapshot(self) -> _Snapshot:
         """Measure the current point on all scenarios, and keep it if it is the best so far."""
-        self.supply.complete()
         batches = [replace(batch) for batch in self.recourse.batches]
         with without_artificial(batches) as points:
             tree = Tree(self.pool, [[self.root], [batch.chunk for batch in batches]])
@@ -217,6 +218,9 @@ class _Run:
 
     def outcome(self, status: Status, message: str) -> Outcome:
         if status != Status.optimal:
+            # A rank that heard of the stop late may have moved on to its next point.
+            self.path.point = self.pool.ranks.first(self.path.point)
+            self.supply.complete()
             self._snapshot()
         assert self.best is not None
         first, batches, quality = self.best

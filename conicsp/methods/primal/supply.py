@@ -42,20 +42,21 @@ class Supply:
 
     def grow(self, size: int, donors: Sequence[Batch]) -> None:
         if size > self.size:
-            new = [
-                batch
-                for end in sorted(self._waiting)
-                if self.size < end <= size
-                for batch in self._waiting[end]
-            ]
-            self.size = size
-            self._recourse.add(new, self._resume or self._from_neighbours(donors), self.weights(size))
+            self._bring_in(size, donors)
 
     def complete(self) -> None:
-        """Take in whatever is missing, for a solve that stopped early."""
+        """Take in whatever is missing, for a solve that stopped early.
+
+        A rank that misses nothing takes part too: another may have stopped a step before it.
+        """
         if self._data is not None:
             self.plan([self._problem.scenarios])
-        self.grow(self._problem.scenarios, [])
+        self._bring_in(self._problem.scenarios, [])
+
+    def _bring_in(self, size: int, donors: Sequence[Batch]) -> None:
+        ends = [end for end in sorted(self._waiting) if self.size < end <= size]
+        new, self.size = [batch for end in ends for batch in self._waiting[end]], size
+        self._recourse.add(new, self._resume or self._from_neighbours(donors), self.weights(size))
 
     def _from_neighbours(self, donors: Sequence[Batch]) -> Start:
         """Warm-start-1. A scenario that jams there falls back on its own, in `centre`."""
