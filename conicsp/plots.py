@@ -51,7 +51,8 @@ def plot_costs(
     """The distribution of the objective over the scenarios, with its mean, VaR and CVaR at `level`."""
     if isinstance(result, Result) and not result.has_decision:
         raise ValueError(f"there are no costs to plot: the status is {result.status}, with no decision")
-    require_whole(result, "plot_costs")
+    if isinstance(result, Result):
+        require_whole(result, "plot_costs")
     costs = scenario_costs(problem, result.y)
     if not np.isfinite(costs.values).all():
         raise ValueError("the costs cannot be plotted: some scenario is infeasible or unbounded")

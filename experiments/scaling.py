@@ -14,7 +14,6 @@ import problems
 INSTANCES: dict[str, Callable[[int], cs.Problem]] = {
     "MCR3": partial(problems.random_conic, "MCR3"),
     "Markowitz 20": partial(problems.markowitz, 20),
-    "CVaR 50": partial(problems.cvar, 50),
 }
 METHODS: dict[str, dict[str, Any]] = {
     "homogeneous": {"method": "homogeneous"},
@@ -53,9 +52,7 @@ def run(names: list[str], counts: list[int]) -> bool:
     world = MPI.COMM_WORLD
     say = partial(print, flush=True) if world.rank == 0 else lambda _: None
     if not 1 < world.size <= min(counts):
-        say(
-            "this needs two ranks or more, and a scenario for each: mpiexec -n 2 python -m experiments scaling"
-        )
+        say("this needs two ranks or more, with a scenario each: mpiexec -n 2 python -m experiments scaling")
         return False
     say(f"{world.size} ranks. All-reduces, and one rank's bytes in them, as means over the iterations.")
     say(_ROW.format(*_HEADINGS.split()))
@@ -76,5 +73,7 @@ def _measured(problem: cs.Problem, settings: dict[str, Any], comm: Counting) -> 
     """Messages and bytes for each iteration after the first, the largest, and the messages before those."""
     marks: list[int] = []
     result = cs.solve(problem, comm=comm, callback=lambda _: marks.append(len(comm.sizes)), **settings)
+    if len(marks) < 2:
+        raise RuntimeError(f"there are no iterations to measure: {result.message}")
     sizes, iterations = np.array(comm.sizes[marks[0] : marks[-1]]), len(marks) - 1
     return result, [round(len(sizes) / iterations), round(sizes.sum() / iterations), sizes.max(), marks[0]]

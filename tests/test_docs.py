@@ -16,6 +16,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(ROOT)
     text, namespace = page.read_text(encoding="utf-8"), {"__name__": "__main__"}
+    if "from mpi4py import" in text:
+        pytest.importorskip("mpi4py", reason="this page's examples need mpi4py")
     blocks = list(BLOCK.finditer(text))
     assert len(blocks) == text.count("```python"), "a block is indented or not closed"
     for block in blocks:

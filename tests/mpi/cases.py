@@ -248,7 +248,7 @@ def unequal_calls(comm):
             cs.solve(**{"problem": mixed(4)} | (change if comm.rank == 1 else {}), comm=comm)
     with pytest.raises(cs.ProblemError, match="over MPI needs two stages"):
         cs.solve(cs.Problem([cs.Stage([1], lower=0)]), comm=comm)
-    with pytest.raises(ValueError, match="comm|MPI"):
+    with pytest.raises(ValueError, match="does not run over MPI"):
         cs.solve(newsboy(), method="lshaped", comm=comm)
 
 

@@ -23,7 +23,11 @@ def launch(tmp_path_factory):
     folder = tmp_path_factory.mktemp("ranks")
     command = [MPIEXEC, "-n", str(RANKS), sys.executable, "-m", "tests.mpi.cases", folder]
     # There may be fewer cores than ranks, so a rank that waits must give way.
-    yielding = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "1", "MPIR_CVAR_POLLS_BEFORE_YIELD": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
+    yielding = {
+        "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
+        "MPIR_CVAR_POLLS_BEFORE_YIELD": "1",
+        "OMPI_MCA_mpi_yield_when_idle": "1",
+    }
     with (folder / "output").open("w") as output:
         job = subprocess.Popen(
             command,
