@@ -181,9 +181,17 @@ def python(script):
     )
 
 
-def test_importing_loads_nothing_heavy():
-    loaded = python("import sys, conicsp; print(*sys.modules)").stdout.split()
-    assert "conicsp" in loaded and not {"numba", "cvxpy", "scipy.stats", "rich"} & set(loaded)
+def test_importing_and_help_load_nothing_heavy():
+    script = "import sys, conicsp.cli as cli\ntry: cli.main(['solve', '-h'])\nfinally: print(*sys.modules)"
+    printed = python(script).stdout.split()
+    assert "--mpi" in printed and not {"numpy", "scipy"} & set(printed)
+
+
+def test_the_exports_are_listed_and_load_no_compiler():
+    script = "from conicsp import *; import sys; print(solve.__name__, *sys.modules)"
+    printed = python(script).stdout.split()
+    assert printed[0] == "solve" and not {"numba", "cvxpy", "scipy.stats", "rich", "mpi4py"} & set(printed)
+    assert {"Problem", "solve", "jordan", "scenarios"} <= set(dir(cs)) and not hasattr(cs, "solver")
 
 
 COMPILE = """

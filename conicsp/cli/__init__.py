@@ -1,21 +1,20 @@
-"""The `conicsp` command. Each subcommand is a module with `configure(parser)` and `run(arguments)`."""
+"""The `conicsp` command. Each subcommand is a module with `run(arguments)`, imported when it is chosen."""
 
-import argparse
+import importlib
 import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 
-from conicsp.cli import analyze, info, solve
+from conicsp.cli.parser import make_parser
 from conicsp.cli.terminal import complain
 
-COMMANDS = {"solve": solve, "info": info, "analyze": analyze}
 SUCCESS, OTHER_OUTCOME, BAD_INPUT = 0, 1, 2
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
+    arguments = make_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name may have letters that the terminal's encoding lacks.
         sys.stdout.reconfigure(errors="backslashreplace")
@@ -23,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
             warnings.showwarning = lambda message, *_, **__: complain("warning", str(message))
-            succeeded = arguments.run(arguments)
+            succeeded = importlib.import_module(f"conicsp.cli.{arguments.command}").run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         # The reader, such as `head`, has left. Python would complain again when it flushes at exit.
@@ -36,20 +35,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         complain("error", _cause(error))
         return BAD_INPUT
     return SUCCESS if succeeded else OTHER_OUTCOME
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="conicsp",
-        description="Solve stochastic conic programs.",
-        epilog="Exit status: 0 optimal, 1 any other outcome, 2 bad input.",
-    )
-    subparsers = parser.add_subparsers(required=True, metavar="command")
-    for name, command in COMMANDS.items():
-        subparser = subparsers.add_parser(name, help=command.__doc__, description=command.__doc__)
-        command.configure(subparser)
-        subparser.set_defaults(run=command.run)
-    return parser
 
 
 def _cause(error: Exception) -> str:

@@ -1,4 +1,4 @@
-"""Print EVPI, VSS and, for a sampled problem, a confidence interval for the true optimum."""
+"""`conicsp analyze`."""
 
 import argparse
 
@@ -9,13 +9,6 @@ from conicsp.cli import source
 from conicsp.cli.terminal import say
 from conicsp.options import require_count, require_positive
 from conicsp.problem import SampledData, stage_data
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    source.configure(parser)
-    add = parser.add_argument_group("the interval, with --scenarios").add_argument
-    add("--replications", type=int, default=10, metavar="R", help="independent samples (default: 10)")
-    add("--confidence", type=float, default=0.95, metavar="C", help="default: 0.95")
 
 
 def run(arguments: argparse.Namespace) -> bool:

@@ -1,4 +1,4 @@
-"""Show a problem's stages, sizes, scenario count and coefficient ranges, without solving it."""
+"""`conicsp info`."""
 
 import argparse
 
@@ -10,10 +10,6 @@ from conicsp.summary import describe_stages
 
 _MOST_LISTED = 100_000
 _SAMPLE = 1024
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    source.configure(parser)
 
 
 def run(arguments: argparse.Namespace) -> bool:

@@ -1,4 +1,4 @@
-"""Solve a problem, and print its first-stage decision or the diagnosis."""
+"""`conicsp solve`."""
 
 import argparse
 import contextlib
@@ -8,7 +8,6 @@ import json
 import math
 import sys
 import warnings
-from pathlib import Path
 from typing import Any
 
 from conicsp.analysis.diagnosis import diagnose
@@ -20,25 +19,6 @@ from conicsp.ranks import Ranks
 from conicsp.result import Result, Status
 from conicsp.solving import solve
 from conicsp.verification import Verification, verify
-
-_METHODS = ("auto", "primal", "homogeneous", "lshaped")
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    source.configure(parser)
-    add = parser.add_argument_group("solving").add_argument
-    add("--method", choices=_METHODS, default="auto", help="default: auto")
-    add("--adaptive", action="store_true", help="the primal method, adding scenarios as it converges")
-    add("--tol", type=float, default=1e-8, help="relative tolerance (default: 1e-8)")
-    add("--threads", type=int, metavar="N", help="default: every core")
-    add("--time-limit", type=float, metavar="SECONDS", help="stop then, with the best iterate")
-    add("--mpi", action="store_true", help="share the scenarios among the ranks that mpiexec started")
-    add("--verify", action="store_true", help="compare with Clarabel on the extensive form")
-    add = parser.add_argument_group("output").add_argument
-    add("--output", type=Path, metavar="FILE", help="write the result (.npz) or every decision (.csv)")
-    add("--plot", type=Path, metavar="FILE", help="draw convergence and scenario costs (.png, .pdf, .svg)")
-    add("--json", action="store_true", help="print one JSON object")
-    add("--quiet", action="store_true", help="print no log")
 
 
 def run(arguments: argparse.Namespace) -> bool:

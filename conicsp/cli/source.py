@@ -1,4 +1,4 @@
-"""The arguments that say which problem to read, shared by the subcommands."""
+"""Reading the problem that a subcommand's arguments name."""
 
 import argparse
 from pathlib import Path
@@ -8,16 +8,6 @@ from conicsp.formats.errors import FileError, located
 from conicsp.formats.model import Model
 from conicsp.formats.reading import ENDINGS, companions, mps_model, smps_model, stem_and_ending
 from conicsp.problem import Problem, drawn
-
-
-def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="an SMPS core file, or MPS, QPS or .npz")
-    group = parser.add_argument_group("reading")
-    group.add_argument("--time", type=Path, metavar="FILE", help="the time file (default: beside the core)")
-    group.add_argument("--stoch", type=Path, metavar="FILE", help="the stoch file (default: beside the core)")
-    group.add_argument("--scenarios", type=int, metavar="N", help="sample N scenarios instead of listing all")
-    group.add_argument("--seed", type=int, default=0, help="the sample's seed (default: 0)")
-    group.add_argument("--maximize", action="store_true", help="maximise, whatever the file says")
 
 
 def read_problem(arguments: argparse.Namespace) -> Problem:

@@ -1,0 +1,43 @@
+# The one table of exports: type checkers read it as a stub, and __init__.py reads it to import lazily.
+# isort: skip_file
+
+from conicsp import jordan as jordan, scenarios as scenarios
+from conicsp.analysis.diagnosis import diagnose as diagnose
+from conicsp.analysis.estimation import estimate as estimate
+from conicsp.analysis.evaluation import evaluate as evaluate
+from conicsp.analysis.findings import Diagnosis as Diagnosis
+from conicsp.analysis.information import evpi as evpi, vss as vss
+from conicsp.analysis.risk import MeanCVaR as MeanCVaR
+from conicsp.analysis.subproblems import AnalysisError as AnalysisError
+from conicsp.formats import load as load, read_mps as read_mps, read_smps as read_smps, save as save
+from conicsp.modeling import (
+    Model as Model,
+    bmat as bmat,
+    hstack as hstack,
+    norm as norm,
+    quad_form as quad_form,
+    sum_squares as sum_squares,
+    vstack as vstack,
+)
+from conicsp.options import (
+    HomogeneousOptions as HomogeneousOptions,
+    LShapedOptions as LShapedOptions,
+    PrimalOptions as PrimalOptions,
+)
+from conicsp.plots import plot_convergence as plot_convergence, plot_costs as plot_costs
+from conicsp.problem import (
+    PSD as PSD,
+    Nonnegative as Nonnegative,
+    Problem as Problem,
+    ProblemError as ProblemError,
+    Sampled as Sampled,
+    SecondOrder as SecondOrder,
+    Stage as Stage,
+    Varying as Varying,
+    Zero as Zero,
+    smat as smat,
+    svec as svec,
+)
+from conicsp.result import Result as Result, Status as Status
+from conicsp.solving import barrier_objective as barrier_objective, solve as solve
+from conicsp.verification import to_cvxpy as to_cvxpy, verify as verify
