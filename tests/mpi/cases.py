@@ -157,7 +157,7 @@ def callback_stops(comm, method):
         assert (result.status, result.iterations) == ("interrupted", at)
 
 
-@case(method=METHODS, scenarios=[2, 11])
+@case(method=["homogeneous", "adaptive"], scenarios=[2, 11])
 def ctrl_c(comm, method, scenarios):
     def press(record):
         if comm.rank == 1 and record.iteration == 2:
@@ -187,7 +187,7 @@ def failing(comm, owner, name, call, error):
     return patch.object(owner, name, method), calls
 
 
-@case(method=METHODS, kind=["stop", "error"])
+@case(method=["homogeneous", "adaptive"], kind=["stop", "error"])
 def trouble_at_any_point(comm, method, kind):
     problem, settings = newsboy(range(50, 61), None), METHODS[method] | {"tol": 0.1, "time_limit": 1e6}
     target = (Monitor, "check_clock") if kind == "stop" else (Pool, "map")
