@@ -114,7 +114,7 @@ class Chunk:
         out satisfied. So do the bounds, and Newton steps keep them so.
         """
         form, cones = self.form, self.form.cones
-        y, inside = form.inside_bounds(self.values, self.h)
+        y, inside = form.inside_bounds(self.values, self.c, self.h)
         slack = (self.h - form.W.times(self.values, y))[form.equalities :]
         s = cones.spectral(lambda eigenvalues: np.maximum(eigenvalues, 1), slack)
         z = np.zeros_like(self.h)

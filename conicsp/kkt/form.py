@@ -202,15 +202,20 @@ class StageForm:
         """Of the lower bounds, then the upper ones."""
         return self._place[self.user_rows + len(self._fixed) : self.user_rows + len(self._bounded)]
 
-    def inside_bounds(self, values: Array, h: Array) -> tuple[Array, np.ndarray]:
-        """The y nearest 0 that clears its bounds by 1 or is midway, and the `bound_rows` it clears well."""
+    def inside_bounds(self, values: Array, c: Array, h: Array) -> tuple[Array, np.ndarray]:
+        """The y nearest 0 that clears its bounds, and the `bound_rows` that it clears well.
+
+        It clears them by 1, by half a narrow box, or by the inverse of a penalty that presses on them.
+        """
         limits = np.where(values[self._switch[self.bound_rows]] > 0, h[self.bound_rows], np.inf)
         lower, upper = np.full((2, self.variables, h.shape[1]), np.inf)
         lower[self._lower], upper[self._upper] = np.split(limits, [len(self._lower)])
-        margin = np.minimum((upper + lower) / 2, 1)
-        y = np.clip(0, margin - lower, upper - margin)
+        half = (upper + lower) / 2
+        above, below = (np.minimum(half, 1 / np.maximum(pressure, 1)) for pressure in (c, -c))
+        y = np.clip(0, above - lower, upper - below)
         bounded = np.concatenate([self._lower, self._upper])
-        return y, (margin[bounded] > _NARROW) & (abs(y[bounded]) < 1 / _NARROW**2)
+        slack = np.concatenate([(y + lower)[self._lower], (upper - y)[self._upper]])
+        return y, (half[bounded] > _NARROW) & (slack > _NARROW**2 * abs(y[bounded]))
 
     def user_variables(self, y: Array) -> Array:
         return y[: len(self.column_units)].T * self.column_units

@@ -16,10 +16,10 @@ def worst_rows(
 ) -> tuple[float, float]:
     """The largest relative and absolute norm of the residual, over all nodes and groups of rows.
 
-    Group g is the rows from `groups[g]` to `groups[g + 1]`. Its residual is relative to the largest
-    entry of its terms, and at least to its node's floor. A small first term, which is the row's own limit or cost,
-    lowers that floor, so that the residual cannot hide it. A first term above 1 also divides the absolute
-    norm, since a huge limit leaves a huge rounding error.
+    Group g is the rows from `groups[g]` to `groups[g + 1]`. Its residual is relative to the largest entry
+    of its terms, and at least to its node's floor. A small first term, which is the row's own limit or
+    cost, lowers that floor, so that the residual cannot hide it. A first term above 1 also divides the
+    absolute norm, since a huge limit leaves a huge rounding error.
     """
     worst = np.zeros((2, WIDTH))
     _worst_rows(groups, residual, *terms, *terms[: 4 - len(terms)], floors, worst)

@@ -21,6 +21,7 @@ from conicsp.result import HomogeneousIteration, Residuals, Status
 _STRENGTHS = (1, 1e2, 1e4, 1e6)  # of the regularisation, tried in turn
 _FAILED_SOLVE = 20  # times the error allowed: the step would add to the residuals
 _SUSPECT_RAY = 1e-3
+_FAR, _FAIR_STEP = 1e-3, 0.01
 _PATIENCE = 12  # iterations in which nothing improves
 _SHORTEST_STEP = 1e-6
 _LOOSEST_RAY = 1e-8  # a loose `tol` may give a rough optimum, but never a wrong verdict
@@ -86,7 +87,7 @@ class _Run:
             return reason(stop, self.tree.pool.ranks)
 
     def _loop(self, until_feasible: bool) -> tuple[Status, str]:
-        records, stalled = np.full(4, np.inf), 0
+        records, stalled, length = np.full(4, np.inf), 0, 1.0
         for iteration in range(self.options.max_iterations + 1):
             quality = self.here.quality
             if quality.error <= self.tol or (until_feasible and quality.residuals.primal <= self.tol):
@@ -99,16 +100,19 @@ class _Run:
                 [quality.error, quality.farkas_error, quality.ray_error, quality.complementarity]
             )
             improved = errors < 0.9 * records
-            stalled, records = 0 if improved.any() else stalled + 1, np.where(improved, errors, records)
+            # Early on, the embedding gains with every step while the point that it stands for may not.
+            travelling = quality.error > _FAR and length > _FAIR_STEP
+            stalled = 0 if improved.any() or travelling else stalled + 1
+            records = np.where(improved, errors, records)
             self.best_ray = min(self.best_ray, quality.ray_error)
             if stalled >= _PATIENCE:
                 return Status.inaccurate, "the residuals stopped falling"
             if iteration < self.options.max_iterations:
-                self._advance()
+                length = self._advance()
         return Status.iteration_limit, f"reached the limit of {self.options.max_iterations} iterations"
 
-    def _advance(self) -> None:
-        """Take a step, with more regularisation if the factorisation does not give one."""
+    def _advance(self) -> float:
+        """Take a step, with more regularisation if the factorisation does not give one. Returns its length."""
         moves = []
         for strength in _STRENGTHS:
             move = predictor_corrector(self.tree, self.path, self.here, self.tol, strength)
@@ -124,6 +128,7 @@ class _Run:
         if self.here.quality.error < self.best[1].error:
             self.best = move.points, self.here.quality
         self._record(move)
+        return move.length
 
     def _record(self, move: Move) -> None:
         quality, cost = self.here.quality, self.problem.units.cost

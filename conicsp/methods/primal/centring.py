@@ -108,7 +108,7 @@ def cold_start(chunk: Chunk, x: Array, mu: Array, boldness: Array | float = 1) -
     shift = boldness * (1 + equalities - 2 * cones.eigenvalues(s).min(axis=0, initial=0))
     s = s + shift * cones.identity
     inverse = cones.spectral(np.reciprocal, s)
-    level = shift * (1 + abs(chunk.c).max(axis=0))
+    level = shift**2 * cones.degree  # infeasible steps jam unless both s and z start above their goals
     if form.artificial:
         y[-1] = shift
         level = chunk.c[-1] / (cones.identity * inverse).sum(axis=0)  # so that eᵀz = M

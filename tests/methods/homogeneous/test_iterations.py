@@ -32,3 +32,10 @@ def test_trees_of_four_stages(branching, seed):
 
 def test_cvar_with_many_scenarios():
     assert_solved_within(problems.cvar(20, 30_000), 45)
+
+
+def test_a_slow_start_on_large_penalties_is_not_taken_for_a_stall(data_folder):
+    folder = data_folder / "smps" / "cargo"
+    result = cs.solve(cs.read_smps(folder / "4node.cor", stoch=folder / "4node-1024.sto"))
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(434.1125, rel=2e-7)

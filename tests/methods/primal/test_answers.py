@@ -169,3 +169,17 @@ def test_one_thread_and_two_give_the_same_bits(monkeypatch):
     for name in "y", "duals", "reduced_costs":
         for first, second in zip(getattr(one, name), getattr(two, name), strict=True):
             assert_array_equal(first, second)
+
+
+def test_a_first_stage_with_many_small_weights_gets_an_interior_start():
+    result = cs.solve(problems.cvar(50, 16), options=cs.PrimalOptions(max_iterations=1))
+    assert result.status == "iteration_limit"
+    assert (result.x[:50] > 0).all()
+    assert result.x[:50].sum() == pytest.approx(1)
+
+
+def test_an_infeasible_problem_is_not_blamed_on_kinks():
+    second = cs.Stage([1], [[-1]], [[-5], [0]], [cs.Nonnegative(1)], T=[[-1]], lower=0, upper=1)
+    result = cs.solve(cs.Problem([cs.Stage([1], lower=0, upper=1), second]), method="primal")
+    assert result.status == "inaccurate"
+    assert "infeasible" in result.message
