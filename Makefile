@@ -8,7 +8,7 @@ run: $(INSTALLED)
 	$(BIN)/python -m experiments demo
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check

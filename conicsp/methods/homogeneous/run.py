@@ -112,7 +112,7 @@ class _Run:
         return Status.iteration_limit, f"reached the limit of {self.options.max_iterations} iterations"
 
     def _advance(self) -> float:
-        """Take a step, with more regularisation if the factorisation does not give one. Returns its length."""
+        """Take a step, with more regularisation if need be, and return its length."""
         moves = []
         for strength in _STRENGTHS:
             move = predictor_corrector(self.tree, self.path, self.here, self.tol, strength)
