@@ -12,7 +12,7 @@ from conicsp.analysis.feasibility import nearest_feasible, row_sizes, shortfalls
 from conicsp.analysis.fields import stacked
 from conicsp.analysis.forest import Optima, best_decisions
 from conicsp.analysis.rays import times
-from conicsp.analysis.subproblems import solve_forest, some_trees
+from conicsp.analysis.subproblems import TOL, solve_forest, some_trees
 from conicsp.names import labels, printable
 from conicsp.options import require_positive
 from conicsp.problem import Problem, StageData, drawn, reach_probabilities
@@ -104,7 +104,8 @@ def _recourse(
     if result.status in (Status.optimal, Status.unbounded):
         return best_decisions(forest, sense, decided, result)
     forest, feasible = nearest_feasible(forest, sizes, tol)
-    return best_decisions(forest, sense, feasible & decided)
+    # The rows have moved by up to `tol`, so the costs are defined no better than that.
+    return best_decisions(forest, sense, feasible & decided, tol=max(tol, TOL))
 
 
 def _violations(

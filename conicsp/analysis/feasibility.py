@@ -11,6 +11,8 @@ from conicsp.analysis.rays import Constraints, times
 from conicsp.analysis.subproblems import require, solve_forest, some_trees, tree_of_each_node
 from conicsp.problem import PSD, Cone, SecondOrder, StageData, Zero, svec
 
+_ROOM = 0.1  # of the tolerance, left inside each cone: an interior-point method stalls in a sliver
+
 
 def typical_sizes(stages: Sequence[StageData], x: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
     """Of each stage's rows, and of the first stage's variables: the floors that `optimal` uses too."""
@@ -39,7 +41,7 @@ def shortfalls(stage: StageData, terms: np.ndarray) -> np.ndarray:
 def nearest_feasible(
     forest: Sequence[StageData], sizes: Sequence[np.ndarray], tol: float
 ) -> tuple[list[StageData], np.ndarray]:
-    """Which trees are feasible within `tol`, and the forest with h moved to make those exactly so."""
+    """Which trees are feasible within `tol`, and the forest with h moved so that those just have room."""
     trees = tree_of_each_node(forest)
     feasible = np.ones(forest[0].nodes, dtype=bool)
     for stage, tree in zip(forest, trees, strict=True):
@@ -63,7 +65,9 @@ def nearest_feasible(
         terms = times(stage.W, y) + (0 if above is None else times(stage.T, above[stage.parent]))
         missing, above = shortfalls(stage, terms), y
         feasible[tree[(abs(missing) > tol * size).any(axis=1)]] = False
-        moved.append(replace(stage, h=stacked(stage.h.dense() + missing)))
+        is_equality = np.repeat([isinstance(c, Zero) for c in stage.cones], [c.rows for c in stage.cones])
+        room = _ROOM * tol * size * np.where(is_equality, 0, _axes(stage))
+        moved.append(replace(stage, h=stacked(stage.h.dense() + missing + room)))
     return moved, feasible
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from conicsp.analysis.costs import node_costs
-from conicsp.analysis.subproblems import require, solve_forest, some_trees, tree_of_each_node
+from conicsp.analysis.subproblems import TOL, require, solve_forest, some_trees, tree_of_each_node
 from conicsp.problem import StageData
 from conicsp.result import Result, Status
 
@@ -22,14 +22,18 @@ class Optima:
 
 
 def best_decisions(
-    forest: Sequence[StageData], sense: str, feasible: np.ndarray, result: Result | None = None
+    forest: Sequence[StageData],
+    sense: str,
+    feasible: np.ndarray,
+    result: Result | None = None,
+    tol: float = TOL,
 ) -> Optima:
     """The optima of the `feasible` trees. `result` is their solve, if that has been made already."""
     y = [np.full((stage.nodes, stage.variables), np.nan) for stage in forest]
     left = feasible.copy()
     while left.any():
         part = some_trees(forest, left)
-        result = require(result or solve_forest(part, sense), "the separate scenarios", Status.unbounded)
+        result = require(result or solve_forest(part, sense, tol), "the separate scenarios", Status.unbounded)
         if result.status == Status.optimal:
             for whole, found, trees in zip(y, result.y[1:], tree_of_each_node(forest), strict=True):
                 whole[left[trees]] = found

@@ -12,13 +12,15 @@ from conicsp.problem import Problem, Stage, StageData
 from conicsp.result import Result, Status
 from conicsp.solving import solve
 
+TOL = 1e-8
+
 
 class AnalysisError(RuntimeError):
     """A quantity is not defined for this problem, or a solve behind it did not reach its tolerance."""
 
 
-def attempt(problem: Problem) -> Result:
-    result = solve(problem, method="homogeneous")
+def attempt(problem: Problem, tol: float = TOL) -> Result:
+    result = solve(problem, method="homogeneous", tol=tol)
     if result.status == Status.interrupted:
         raise KeyboardInterrupt
     return result
@@ -38,7 +40,7 @@ def derived_problem(stages: Sequence[Stage], sense: str) -> Problem:
         return Problem(stages, sense=sense)
 
 
-def solve_forest(forest: Sequence[StageData], sense: str, offset: float = 0.0) -> Result:
+def solve_forest(forest: Sequence[StageData], sense: str, tol: float = TOL, offset: float = 0.0) -> Result:
     """Solve at once the independent trees that start at the nodes of `forest[0]`, whose T is ignored.
 
     They get equal weights, so that a rare tree is solved as accurately as any other. The result's first
@@ -52,7 +54,9 @@ def solve_forest(forest: Sequence[StageData], sense: str, offset: float = 0.0) -
         parent=np.zeros(tops.nodes, dtype=np.int64),
     )
     stand_in = Stage(c=[offset], lower=1, upper=1) if offset else Stage(c=[0], lower=0, upper=0)
-    return attempt(derived_problem([stand_in, *(stage.as_stage() for stage in (joined, *forest[1:]))], sense))
+    return attempt(
+        derived_problem([stand_in, *(stage.as_stage() for stage in (joined, *forest[1:]))], sense), tol
+    )
 
 
 def tree_of_each_node(forest: Sequence[StageData]) -> list[np.ndarray]:

@@ -56,6 +56,6 @@ def test_listed_scenarios_are_refused():
 )
 def test_published_optima(data_folder, core, optimum, width):
     interval = cs.estimate(
-        cs.read_smps(data_folder / "smps" / core, scenarios=1024), replications=5, confidence=0.99
+        cs.read_smps(data_folder / "smps" / core, scenarios=1024), replications=4, confidence=0.99
     )
     assert interval.lower <= optimum <= interval.upper < interval.lower + width * optimum

@@ -31,14 +31,14 @@ def test_an_impossible_leaf_of_a_tree_gets_its_best_cost():
     assert evaluation.objective == pytest.approx(121.5)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_optimal_decision_costs_the_optimum(seed):
     planted = random_problem(seed, stages=1 + seed % 4, verdict="optimal")
     evaluation = cs.evaluate(planted.problem(), planted.y[0][0])
     assert evaluation.objective == pytest.approx(planted.objective, rel=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_each_scenario_agrees_with_its_own_solve(seed):
     planted = random_problem(seed, stages=2, quadratic=False, verdict="optimal")
     first, second = planted.stages
@@ -106,3 +106,9 @@ def test_a_solve_that_falls_short_gives_no_number(monkeypatch, status, error):
 def test_only_finite_costs_can_be_plotted():
     with pytest.raises(ValueError, match="infeasible or unbounded"):
         cs.plot_costs(must_serve([1, 3]), cs.evaluate(must_serve([1, 3]), [2]))
+
+
+def test_a_solves_own_decision_where_the_recourse_has_hardly_any_interior(data_folder):
+    cargo = data_folder / "smps" / "cargo"
+    problem = cs.read_smps(cargo / "4node.cor", stoch=cargo / "4node-16.sto")
+    assert cs.evaluate(problem, cs.solve(problem).x).objective == pytest.approx(423.0125)

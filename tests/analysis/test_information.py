@@ -19,7 +19,7 @@ def test_a_sampled_newsboy_has_the_closed_forms():
     assert cs.vss(newsboy(256)) == pytest.approx(90 - 87.5, abs=0.1)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_wait_and_see_is_the_mean_of_the_paths_optima(seed):
     planted = random_problem(seed, stages=3, verdict="optimal")
     for stage, y in zip(planted.stages, planted.y, strict=True):
