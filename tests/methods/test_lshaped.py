@@ -16,7 +16,7 @@ def lshaped(problem, **arguments):
     return cs.solve(problem, method="lshaped", **arguments)
 
 
-@pytest.mark.parametrize("seed", [*range(20), 275])
+@pytest.mark.parametrize("seed", [*range(20), 174, 275])
 def test_planted_problems_get_their_verdict_with_a_proof(seed):
     planted = random_problem(seed, stages=2, quadratic=False, kinds=["linear"])
     result = lshaped(planted.problem(), options=cs.LShapedOptions(groups=1 + seed % 3))

@@ -69,13 +69,13 @@ class Simplex:
 
     def solve(self) -> tuple[Status, Array, Array]:
         """The verdict, y and the rows' multipliers. Without an optimum one is a ray, and the other zero."""
-        for strategy in _DUAL, _PRIMAL:
+        for strategy in _DUAL, _DUAL, _PRIMAL:
             self._highs.setOptionValue("simplex_strategy", strategy)
             self._highs.run()
             status = self._highs.getModelStatus()
             if status in _VERDICTS and (answer := self._answer(_VERDICTS[status])):
                 return answer
-            self._highs.clearSolver()  # the other method, from a cold start, often gets past the trouble
+            self._highs.clearSolver()  # a cold start, or the other method, often gets past the trouble
         why = self._highs.modelStatusToString(status)
         raise Stop(Status.inaccurate, f"HiGHS gave neither an optimum nor a ray; its status is {why!r}")
 
