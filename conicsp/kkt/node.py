@@ -17,8 +17,8 @@ from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.form import StageForm
 from conicsp.lanes import Array
 
-_SHIFT_VARIABLE, _SHIFT_EQUALITY = 1e-12, 1e-12
-_NOISE = 1e-15
+_SHIFT = 1e-12  # of every pivot, in scaled units
+_NOISE = 1e-15  # of a pivot's terms
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Condensed:
 
 
 def _regularisation(form: StageForm, strength: float, balance: float) -> Regularisation:
-    sizes = [_SHIFT_VARIABLE * balance, _SHIFT_EQUALITY / balance]
+    sizes = [_SHIFT * balance, _SHIFT / balance]
     return Regularisation(strength * np.repeat(sizes, [form.variables, form.equalities]), strength * _NOISE)
 
 

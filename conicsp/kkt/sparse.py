@@ -17,11 +17,10 @@ from conicsp.lanes import WIDTH, Array, Indices, empty, sparse, zeros
 from conicsp.lanes.terms import Positions, Terms, collect, positions
 
 _SHORT_ROW = 2  # entries
-_PRICE_OF_ACCURACY = 4
+_PRICE_OF_ACCURACY = 4  # times the flops of the cheapest order
 _SMALL_CONE = 5  # rows of a second-order cone whose scaling matrix is written out
 # A pivot with nothing on its diagonal and nothing before it is its regularisation alone. It needs more,
 # or its inverse drowns the pivots that follow.
-
 _UNSUPPORTED = 1e4
 
 
@@ -86,10 +85,8 @@ class SparseBackend:
         distinct, self._entry_of_term = np.unique(i * size + j, return_inverse=True)
         signs = np.concatenate([np.ones(form.variables), -np.ones(form.equalities), row_signs])
         self._symbolic = self._analyse(*np.divmod(distinct, size), pivots)
-        self._places, self._signs = (
-            positions(self._symbolic.place[: form.pivots + len(self.kept)]),
-            signs[self._symbolic.order],
-        )
+        self._places = positions(self._symbolic.place[: form.pivots + len(self.kept)])
+        self._signs = signs[self._symbolic.order]
         self.factor_numbers = int(self._symbolic.counts.sum()) + pivots
         self.cost = float(self._symbolic.cost + 2 * len(form.used) ** 2 + 3 * len(i) + 85 * pivots)
 
@@ -106,11 +103,8 @@ class SparseBackend:
         bounded = is_variable & np.isin(index, b[(a == b) | short[a]])
         orders = [definite_first(a, b, short, bounded)]
         if (is_variable & ~bounded).any():
-            orders.append(
-                definite_first(
-                    a, b, is_inequality, is_variable & np.isin(index, b[(a == b) | is_inequality[a]])
-                )
-            )
+            held = is_variable & np.isin(index, b[(a == b) | is_inequality[a]])
+            orders.append(definite_first(a, b, is_inequality, held))
         candidates = [_Symbolic(i, j, order, self._size) for order in (*orders, minimum_degree(a, b, pivots))]
         affordable = _PRICE_OF_ACCURACY * min(candidate.cost for candidate in candidates)
         return min(
