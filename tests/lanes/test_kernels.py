@@ -123,12 +123,20 @@ def test_worst_rows(count, floor):
     residual, *terms = np.random.default_rng(count).standard_normal((1 + count, 6, 2 * WIDTH))
     groups = [slice(0, 1), slice(1, 4), slice(4, 6)]
     norms = np.array([np.linalg.norm(residual[rows], axis=0) for rows in groups])
-    sizes = np.array([np.abs(terms)[:, rows].max(axis=(0, 1), initial=floor) for rows in groups])
-    found = worst_rows(np.array([0, 1, 4, 6]), residual, tuple(terms), floor)
-    assert_allclose(found, [(norms / sizes).max(), norms.max()])
+    sizes = np.array([np.abs(terms)[:, rows].max(axis=(0, 1)) for rows in groups])
+    given = np.array([np.abs(terms[0][rows]).max(axis=0) for rows in groups])
+    sizes = np.maximum(sizes, np.clip(1e4 * given, 1e-4 * floor, floor))
+    found = worst_rows(np.array([0, 1, 4, 6]), residual, tuple(terms), np.full(2 * WIDTH, floor))
+    assert_allclose(found, [(norms / sizes).max(), (norms / np.maximum(given, 1)).max()])
+
+
+@pytest.mark.parametrize(("given", "floor"), [(0, 1), (1e-15, 1), (1e-10, 1e-4), (1e-6, 1e-2), (0.1, 1)])
+def test_a_small_limit_lowers_its_own_floor_unless_it_is_noise(given, floor):
+    residual, terms = np.full((1, WIDTH), 1e-9), (np.full((1, WIDTH), float(given)), np.zeros((1, WIDTH)))
+    assert worst_rows(np.arange(2), residual, terms, np.ones(WIDTH))[0] == pytest.approx(1e-9 / floor)
 
 
 def test_a_nan_residual_is_never_small():
     residual, ones = np.zeros((2, 2 * WIDTH)), np.ones((2, 2 * WIDTH))
     residual[0, 1] = np.nan
-    assert np.isnan(worst_rows(np.arange(3), residual, (ones, ones), 1.0)).all()
+    assert np.isnan(worst_rows(np.arange(3), residual, (ones, ones), ones[0])).all()
