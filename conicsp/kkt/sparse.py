@@ -41,9 +41,14 @@ def sparse_cost_at_least(form: StageForm) -> float:
     """Cheap to find, unlike the true cost."""
     rows = _ConeRows(form)
     assembly = 3.0 * form.row_lengths[rows.rows] @ np.where(rows.large, 1, rows.size)
-    return float(
-        assembly + 2.5 * np.minimum(np.sum(form.row_lengths**2.0), len(form.entries) ** 2 / form.size) / 2
-    )
+    elimination = 1.25 * min(np.sum(form.row_lengths**2.0), len(form.entries) ** 2 / form.size)
+    return float(_cost_of_scaling_matrices(form, rows) + assembly + elimination)
+
+
+def _cost_of_scaling_matrices(form: StageForm, rows: _ConeRows) -> float:
+    """Writing out G takes one scaling of all the cones for each row of the largest."""
+    scaling = 4 * form.cones.rows + 2 * np.sum(form.cones.semidefinite.orders**3.0)
+    return float(rows.size[~rows.large].max(initial=0) * scaling)
 
 
 class _Symbolic:
@@ -89,6 +94,7 @@ class SparseBackend:
         self._signs = signs[self._symbolic.order]
         self.factor_numbers = int(self._symbolic.counts.sum()) + pivots
         self.cost = float(self._symbolic.cost + 2 * len(form.used) ** 2 + 3 * len(i) + 85 * pivots)
+        self.cost += _cost_of_scaling_matrices(form, self._cone_rows)
 
     def _analyse(self, i: Indices, j: Indices, pivots: int) -> _Symbolic:
         """The most accurate order that does not cost far more than the cheapest."""

@@ -140,6 +140,13 @@ def test_bounds_add_nothing_to_a_sparse_factor():
     assert boxed.factor_numbers == free.factor_numbers
 
 
+def test_a_large_block_with_many_sparse_columns_is_not_even_analysed_as_sparse(monkeypatch):
+    monkeypatch.setattr("conicsp.kkt.choice.SparseBackend", None)
+    W = -sp.eye_array(cs.PSD(150).rows, 1200)
+    (backend,) = backends_of(cs.Stage(np.ones(1200), W, np.zeros(W.shape[0]), [cs.PSD(150)]))
+    assert isinstance(backend, LapackBackend)
+
+
 def test_the_flop_counts_pick_lanes_for_many_dense_nodes_and_lapack_for_a_large_block():
     rng = np.random.default_rng(0)
     order = 120
