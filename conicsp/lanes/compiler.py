@@ -3,11 +3,14 @@
 import hashlib
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 # Kernels allocate nothing, so they go without reference counting, which compiles faster too.
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -22,14 +25,22 @@ def _digest_of_helpers() -> str:
 _DIGEST = _digest_of_helpers()
 
 
+class _Cache(FunctionCache):
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """Numba would first load all that it needs to compile, which takes longer than a small solve."""
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function on its first call from Python, and cache it on disk."""
     # Numba's cache watches only the kernel's own file. The name ties it to the helpers' files too.
     function.__qualname__ += f"_{_DIGEST}"
-    try:
-        return numba.njit(cache=True, **_FLAGS)(function)
-    except RuntimeError:  # neither the package's folder nor the user's cache folder is writable
-        return numba.njit(**_FLAGS)(function)
+    dispatcher: Any = numba.njit(**_FLAGS)(function)
+    with suppress(RuntimeError):  # if neither the package's folder nor the user's cache folder is writable
+        dispatcher._cache = _Cache(function)
+    return dispatcher
 
 
 def helper(function: Callable[..., Any]) -> Any:

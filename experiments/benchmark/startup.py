@@ -12,8 +12,12 @@ from experiments.benchmark.tables import print_table, print_targets
 from experiments.benchmark.timing import RUNS, seconds_of
 
 _OURS = """
-from problems import newsboy
-assert newsboy(1024).solve().status == "optimal"
+import conicsp as cs
+import numpy as np
+demand = 50 + 100 * (np.arange(1024) + 0.5) / 1024
+h, cones = np.column_stack([0 * demand, demand]), [cs.Zero(1), cs.Nonnegative(1)]
+sell = cs.Stage([-5, -1], [[1, 1], [1, 0]], h, cones, T=[[-1], [0]], lower=0)
+assert cs.solve(cs.Problem([cs.Stage([2], lower=0), sell])).status == "optimal"
 """
 _CVXPY = """
 import cvxpy as cp

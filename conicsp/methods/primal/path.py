@@ -69,15 +69,20 @@ class Path:
         evaluation = self.recourse.evaluate(point.y[self.root.form.handed_down], mu)
         return FirstStage(self.root, point, mu, evaluation, self.options)
 
-    def begin(self, point: Point, mu: float, *, predicted: bool = False, next_outer: bool = True) -> None:
+    def begin(self, point: Point, mu: float, *, predicted: bool = False) -> None:
         """Start an outer iteration."""
-        self.outer += next_outer
+        self.outer += 1
         self.here = self._visit(point, mu)
         while self.here.recourse.failed and self.outer == 1:  # too small an M leaves a scenario unbounded
             self._raise_M(
                 1000, "a scenario has no centre: it is unbounded, or its equalities have no solution"
             )
         self._first_eta = math.nan if predicted or self.outer == 1 else self.here.eta
+
+    def raise_mu_until(self, delta: float) -> None:
+        """A start that leaves some scenario infeasible is far from this μ's centre, but not a higher one's."""
+        while self.here.delta > delta and self.here.mu < _MAX_M:
+            self.here = self._visit(self.point, self.here.mu * min(self.here.delta, 100))
 
     def _raise_M(self, factor: float, otherwise: str) -> None:
         if self.recourse.M >= _MAX_M:

@@ -15,7 +15,7 @@ from conicsp.result import Status
 _ACCURACY = 1e-3  # relative, to which the sample is solved
 _MAX_OUTER = 12
 _MAX_ITERATIONS = 60
-_FAR, _MAX_MU = 5, 1e9
+_NEAR = 5  # δ at the start
 _SAFETY = 10  # on the M that served the sample
 
 NewSample = Callable[[PrimalOptions, float], Recourse]
@@ -44,10 +44,8 @@ def _follow(path: Path, mu: float, centres: list[_Centre], *, free: bool = False
     """Solve the sample roughly, keeping the centres on the way. Whether that worked."""
     try:
         path.begin(path.point, mu)
-        while (
-            free and path.here.delta > _FAR and mu < _MAX_MU
-        ):  # x is far from this μ's centre, but not from a higher one's
-            path.begin(path.point, mu := mu * min(path.here.delta, 100), next_outer=False)
+        if free:
+            path.raise_mu_until(_NEAR)
         while True:
             path.centre()
             centres.append(_Centre(path.here, [replace(batch) for batch in path.recourse.batches]))

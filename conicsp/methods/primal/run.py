@@ -25,6 +25,7 @@ from conicsp.problem import SampledData, StageData
 from conicsp.result import Preprocessing, PrimalIteration, Status
 
 _MARGIN = 0.5  # the gap aimed at, over the one allowed
+_NEAR = 15  # δ at the start
 _MAX_CORRECTIONS = 6
 
 
@@ -129,6 +130,8 @@ class _Run:
         sizes, final_mu = self.preprocessing.schedule, self._scaled(options.final_mu) or 0.0
         supply.grow(sizes[0], lessons.donors)
         path.begin(lessons.start, lessons.mu)
+        if options.initial_mu is None and not options.trial_starts:
+            path.raise_mu_until(_NEAR)
         path.centre()
         if options.warm_start == "stored":
             supply.store_starts(path.point.y[self.root.form.handed_down], path.here.mu)
