@@ -80,9 +80,16 @@ class Path:
         self._first_eta = math.nan if predicted or self.outer == 1 else self.here.eta
 
     def raise_mu_until(self, delta: float) -> None:
-        """A start that leaves some scenario infeasible is far from this μ's centre, but not a higher one's."""
-        while self.here.delta > delta and self.here.mu < _MAX_M:
-            self.here = self._visit(self.point, self.here.mu * min(self.here.delta, 100))
+        """A start that leaves a scenario infeasible is far from this μ's centre, and nearer a higher one's.
+
+        That ends where μ dwarfs M, and the artificial variable takes over.
+        """
+        while self.here.delta > delta:
+            here = self.here
+            self.here = self._visit(self.point, here.mu * min(here.delta, 100))
+            if self.here.recourse.failed or not self.here.delta < here.delta:
+                self.here = self._visit(self.point, here.mu)
+                return
 
     def _raise_M(self, factor: float, otherwise: str) -> None:
         if self.recourse.M >= _MAX_M:

@@ -183,3 +183,10 @@ def test_an_infeasible_problem_is_not_blamed_on_kinks():
     result = cs.solve(cs.Problem([cs.Stage([1], lower=0, upper=1), second]), method="primal")
     assert result.status == "inaccurate"
     assert "infeasible" in result.message
+
+
+def test_the_preprocessing_survives_a_start_that_no_mu_is_near():
+    options = cs.PrimalOptions(preprocessing_scenarios=10, max_iterations=1)
+    result = cs.solve(problems.random_conic("MCH5", 10, seed=1), options=options)
+    assert result.preprocessing.iterations > 0
+    assert result.history[0].delta < 5
