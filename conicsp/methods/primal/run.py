@@ -25,7 +25,7 @@ from conicsp.problem import SampledData, StageData
 from conicsp.result import Preprocessing, PrimalIteration, Status
 
 _MARGIN = 0.5  # the gap aimed at, over the one allowed
-_NEAR = 15  # δ at the start
+_NEAR = 100  # δ at the start
 _MAX_CORRECTIONS = 6
 
 
