@@ -188,7 +188,8 @@ class StageForm:
         entries = self.entries[np.isin(self.entries.row, self._unsteady)]
         sizes = abs(entries.coefficient[:, None] * values[entries.source])
         largest = np.maximum.reduceat(sizes, np.searchsorted(entries.row, self._unsteady))
-        return 2 ** -np.round(np.log2(np.where((largest > _NOISE) & (largest < _FAINT), largest, 1)))
+        faint: Array = np.where((largest > _NOISE) & (largest < _FAINT), largest, 1.0)
+        return np.exp2(-np.round(np.log2(faint)))
 
     def curvature(self, values: Array) -> Array:
         """The size of each row of Q in each node, from its diagonal; 1 where there is only noise."""
