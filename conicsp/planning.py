@@ -15,7 +15,7 @@ METHODS: dict[str, type[Options]] = {
     "lshaped": LShapedOptions,
 }
 
-_MANY_SCENARIOS = 4000  # from which the primal method measures faster on smooth recourse
+_MANY_SCENARIOS = 4000  # from which scenario addition pays for the primal method's preprocessing
 PROBE = 16  # scenarios drawn to see what varies
 _VECTORS = {PrimalOptions: 3, HomogeneousOptions: 14}  # of a node's variables and rows, alive at once
 

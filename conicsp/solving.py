@@ -51,7 +51,9 @@ def solve(
         # The last listener makes all ranks stop at the record at which one's callback does.
         listeners = log and log.iteration, callback, lambda _: ranks.check()
         monitor = Monitor(time_limit, [each for each in listeners if each])
-        return _Solve(problem, tol, adaptive, ranks, monitor, log).result(candidates, threads)
+        # Scenario addition is what makes the primal method the faster one, where `auto` picks it.
+        adding = adaptive or (method == "auto" and options is None)
+        return _Solve(problem, tol, adding, ranks, monitor, log).result(candidates, threads)
 
     with everyone.together():
         _check_arguments(problem, tol, threads, time_limit, callback)
