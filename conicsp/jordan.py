@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from conicsp.cones import Cones
-from conicsp.lanes import WIDTH, Array
+from conicsp.lanes import Array, in_every_lane
 from conicsp.problem import PSD, Cone, Nonnegative, ProblemError, SecondOrder
 
 __all__ = [
@@ -52,21 +52,21 @@ class _Algebra(Cones):
             raise ProblemError(f"{name} has shape {array.shape}, but the cones have {self.rows} rows")
         if not np.isfinite(array).all():
             raise ProblemError(f"{name} has an entry that is not finite")
-        block = np.repeat(array[self.order, None], WIDTH, axis=1)
+        block = in_every_lane(array[self.order])
         if interior and not (self.eigenvalues(block) > 0).all():
             raise ProblemError(f"{name} must lie strictly inside the cones")
         return block
 
     def write(self, block: Array) -> Array:
         vector = np.empty(self.rows)
-        vector[self.order] = block[:, 0]
+        vector[self.order] = block[0, :, 0]
         return vector
 
     def eigenvalues_by_cone(self, block: Array) -> Iterator[tuple[Cone, Array]]:
         vector, start = self.write(block), 0
         for cone in self._given:
             alone = _Algebra([cone])
-            values = alone.eigenvalues(alone.read("u", vector[start : start + cone.rows]))[:, 0]
+            values = alone.eigenvalues(alone.read("u", vector[start : start + cone.rows]))[0, :, 0]
             yield cone, np.sort(values) if isinstance(cone, PSD) else values
             start += cone.rows
 
@@ -74,7 +74,7 @@ class _Algebra(Cones):
 def identity(cones: Sequence[Cone]) -> Array:
     """The e with e ∘ u = u."""
     algebra = _Algebra(cones)
-    return algebra.write(algebra.identity)
+    return algebra.write(algebra.identity[None])
 
 
 def product(cones: Sequence[Cone], u: ArrayLike, v: ArrayLike) -> Array:
@@ -123,7 +123,7 @@ def eigenvalues(cones: Sequence[Cone], u: ArrayLike) -> Array:
 def log_det(cones: Sequence[Cone], u: ArrayLike) -> float:
     """The sum of the logarithms of the eigenvalues of an interior u."""
     algebra = _Algebra(cones)
-    return float(np.log(algebra.eigenvalues(algebra.read("u", u, interior=True))[:, 0]).sum())
+    return float(np.log(algebra.eigenvalues(algebra.read("u", u, interior=True))[0, :, 0]).sum())
 
 
 def scaling_point(cones: Sequence[Cone], s: ArrayLike, z: ArrayLike) -> Array:
@@ -131,7 +131,7 @@ def scaling_point(cones: Sequence[Cone], s: ArrayLike, z: ArrayLike) -> Array:
     algebra = _Algebra(cones)
     # Exchanging s and z inverts the scaling, which then takes e to w.
     scaling = algebra.nesterov_todd(algebra.read("z", z, interior=True), algebra.read("s", s, interior=True))
-    return algebra.write(scaling.apply(np.repeat(algebra.identity, WIDTH, axis=1), transpose=True))
+    return algebra.write(scaling.apply(in_every_lane(algebra.identity[:, 0]), transpose=True))
 
 
 def max_step(cones: Sequence[Cone], u: ArrayLike, du: ArrayLike) -> float:

@@ -40,7 +40,7 @@ class PrimalOptions:
     M: float | None = None  # the artificial variable's first cost; None leaves it to the preprocessing
     initial_mu: float | None = None  # None leaves it to the preprocessing
     final_mu: float | None = None  # None goes on until the stopping rule holds
-    line_search: bool = False  # bisection to three digits, in place of the step rule
+    line_search: bool = False  # to three digits, in place of the step rule
     barrier_weights: Literal["probability", "uniform"] = "probability"  # section 2.2, or 2.1
     max_iterations: int = 200
     preprocessing_scenarios: int | None = None  # None takes a tenth, and at most 100

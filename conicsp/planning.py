@@ -99,7 +99,7 @@ def memory_needed(problem: Problem, options: Options, *, rough: bool = False) ->
             (stage.nodes + 7) * (4 * size**2 + 100 * size) for stage, size in zip(stages, sizes, strict=True)
         )
 
-    from conicsp.kkt.choice import choose_backend
+    from conicsp.kkt.choice import choose_elimination
     from conicsp.kkt.equilibration import equilibrate
     from conicsp.kkt.form import StageForm, used_columns
 
@@ -110,7 +110,7 @@ def memory_needed(problem: Problem, options: Options, *, rough: bool = False) ->
         vectors = form.variables + 2 * form.rows
         each = 2 * form.value_rows + _VECTORS.get(type(options), 14) * vectors
         if keeps_factors:
-            each += choose_backend(form).factor_numbers + form.cones.scaling_rows
+            each += choose_elimination(form, t == 1).backend.factor_numbers + form.cones.scaling_rows
         numbers += stage.nodes * each
     return 8 * numbers
 

@@ -1,88 +1,132 @@
-"""Positive semidefinite cones too large for Jacobi sweeps: LAPACK, one node at a time."""
+"""Positive semidefinite cones too large for Jacobi sweeps: BLAS and LAPACK, one node at a time."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from conicsp.cones.semidefinite import SemidefiniteLayout
-from conicsp.lanes import Array
+from conicsp.cones.semidefinite import SemidefiniteCones
+from conicsp.lanes import WIDTH, Array, Indices, helper, plain
+from conicsp.lanes.blas import times_transposed
+from conicsp.lanes.vector import one_lane
 from conicsp.problem import smat, svec
 
+_ROOT2 = math.sqrt(2)
 
-class LargeSemidefiniteCones(SemidefiniteLayout):
-    """`live` bounds the nodes of an array; the columns past it are padding, and are only copied."""
+
+class LargeSemidefiniteCones(SemidefiniteCones):
+    """They come last in every array. `live` bounds its nodes; lanes past it are padding, and only copied."""
 
     def __init__(self, orders: Sequence[int], live: int) -> None:
         super().__init__(orders)
         self._live = live
 
     def _cones(self) -> Iterator[tuple[int, slice, slice, slice]]:
-        """Each cone's order, and the slices of its rows, its F and its eigenvalues."""
-        for n, row, first, value in self.table:
-            yield n, slice(row, row + n * (n + 1) // 2), slice(first, first + n * n), slice(value, value + n)
+        """Each cone's order, and the slices of its rows, its F and its eigenvalues, counted from the end."""
+        for n, *starts in self.table:
+            ends = np.array([self.rows, self.scaling_rows, self.rank])
+            sizes = n * (n + 1) // 2, n * n, n
+            rows, factor, values = (
+                slice(i, i + size or None) for i, size in zip(starts - ends, sizes, strict=True)
+            )
+            yield n, rows, factor, values
 
     def _matrices(self, v: Array) -> Array:
-        return smat(v[:, : self._live].T)
+        return smat(plain(v)[:, : self._live].T)
 
-    def _factors(self, G: Array, order: int) -> Array:
-        return np.ascontiguousarray(G[:, : self._live].T).reshape(-1, order, order)
-
-    def product(self, u: Array, v: Array, out: Array) -> None:
-        for _, rows, _, _ in self._cones():
-            _store(out[rows], _packed(self._matrices(u[rows]) @ self._matrices(v[rows])))
+    def room(self) -> Array:
+        order = int(self.orders.max(initial=0))
+        return np.empty((3, order, order))
 
     def nesterov_todd(self, s: Array, z: Array, G: Array, lam: Array) -> None:
         for order, rows, factor, _ in self._cones():
-            L, R = (_or_nan(np.linalg.cholesky, self._matrices(v[rows])) for v in (s, z))
+            L, R = (_or_nan(np.linalg.cholesky, self._matrices(v[:, rows])) for v in (s, z))
             M = _transposed(L) @ R
             squares, U = _eigh(_transposed(M) @ M)
             eigenvalues = np.sqrt(squares)[:, None, :]
-            _store(G[factor], R @ U / np.sqrt(eigenvalues))
-            _store(lam[rows], svec(eigenvalues * np.eye(order)))
+            _store(G[:, factor], R @ U / np.sqrt(eigenvalues))
+            _store(lam[:, rows], svec(eigenvalues * np.eye(order)))
 
-    def scale(self, G: Array, v: Array, transpose: bool, out: Array) -> None:
-        for order, rows, factor, _ in self._cones():
-            F = self._factors(G[factor], order)
-            F = _transposed(F) if transpose else F
-            _store(out[rows], _packed(_transposed(F) @ self._matrices(v[rows]) @ F))
-
-    def raise_rate(self, u: Array, du: Array, rate: Array) -> None:
-        lowest = np.empty((1, u.shape[1]))
+    def raise_rate(self, u: Array, directions: Sequence[Array], rate: Array) -> None:
+        """In place, for each node."""
         for _, rows, _, _ in self._cones():
-            inverse = _or_nan(lambda U: np.linalg.inv(np.linalg.cholesky(U)), self._matrices(u[rows]))
-            D = inverse @ self._matrices(du[rows]) @ _transposed(inverse)
-            _store(
-                lowest, np.array([np.linalg.eigvalsh(d)[0] if np.isfinite(d).all() else np.nan for d in D])
-            )
-            np.maximum(rate, -lowest[0] if len(rate) == u.shape[1] else -lowest.min(), out=rate)
+            inverse = _or_nan(lambda U: np.linalg.inv(np.linalg.cholesky(U)), self._matrices(u[:, rows]))
+            for du in directions:
+                D = inverse @ self._matrices(du[:, rows]) @ _transposed(inverse)
+                lowest = np.array([np.linalg.eigvalsh(d)[0] if np.isfinite(d).all() else np.nan for d in D])
+                np.maximum(rate, -lowest.take(np.arange(len(rate)), mode="clip"), out=rate)
 
-    def decompose(self, u: Array) -> tuple[Array, Array]:
-        eigenvalues, frame = np.empty((self.rank, u.shape[1])), np.empty((self.scaling_rows, u.shape[1]))
+    def decompose(self, u: Array, eigenvalues: Array, frame: Array) -> None:
         for _, rows, factor, values in self._cones():
-            found, vectors = _eigh(self._matrices(u[rows]))
-            _store(eigenvalues[values], found)
-            _store(frame[factor], vectors)
-        return eigenvalues, frame
+            found, directions = _eigh(self._matrices(u[:, rows]))
+            _store(eigenvalues[:, values], found)
+            _store(frame[:, factor], directions)
 
-    def compose(self, eigenvalues: Array, frame: Array, out: Array) -> None:
-        for order, rows, factor, values in self._cones():
-            V = self._factors(frame[factor], order)
-            _store(out[rows], _packed(V * eigenvalues[values, : self._live].T[:, None] @ _transposed(V)))
+    def determinant_factors(self, u: Array, out: Array) -> None:
+        for _, rows, _, values in self._cones():
+            L = _or_nan(np.linalg.cholesky, self._matrices(u[:, rows]))
+            _store(out[:, values], L.diagonal(axis1=1, axis2=2) ** 2)
+
+
+@helper
+def _unpack(v: Any, X: Array) -> None:
+    row = 0
+    for j in range(len(X)):
+        for i in range(j):
+            X[i, j] = X[j, i] = v[row + i] * (1 / _ROOT2)
+        X[j, j] = v[row + j]
+        row += j + 1
+
+
+@helper
+def _pack(X: Array, out: Any, lane: int, live: int) -> None:
+    """The symmetric part of X, into its lane. The last live lane's goes into the spare ones too."""
+    for target in range(lane, WIDTH if lane == live - 1 else lane + 1):
+        v, row = one_lane(out, target), 0
+        for j in range(len(X)):
+            for i in range(j):
+                v[row + i] = (X[i, j] + X[j, i]) * (1 / _ROOT2)
+            v[row + j] = X[j, j]
+            row += j + 1
+
+
+@helper
+def scale(table: Indices, live: int, G: Any, v: Any, transpose: bool, out: Any, room: Array) -> None:
+    for cone in range(len(table)):
+        n, row, first = table[cone, 0], table[cone, 1], table[cone, 2]
+        down, across = (1, n) if transpose else (n, 1)
+        X, F_transposed, Y = room[0, :n, :n], room[1, :n, :n], room[2, :n, :n]
+        for lane in range(live):
+            _unpack(one_lane(v[row:], lane), X)
+            stored = one_lane(G[first:], lane)
+            for i in range(n):
+                for j in range(n):
+                    F_transposed[j, i] = stored[i * down + j * across]
+            times_transposed(F_transposed, X, Y)
+            times_transposed(Y, F_transposed, X)
+            _pack(X, out[row:], lane, live)
+
+
+@helper
+def product(table: Indices, live: int, u: Any, v: Any, out: Any, room: Array) -> None:
+    for cone in range(len(table)):
+        n, row = table[cone, 0], table[cone, 1]
+        U, V, UV = room[0, :n, :n], room[1, :n, :n], room[2, :n, :n]
+        for lane in range(live):
+            _unpack(one_lane(u[row:], lane), U)
+            _unpack(one_lane(v[row:], lane), V)
+            times_transposed(U, V, UV)
+            _pack(UV, out[row:], lane, live)
 
 
 def _transposed(matrices: Array) -> Array:
     return matrices.swapaxes(1, 2)
 
 
-def _packed(matrices: Array) -> Array:
-    return svec((matrices + _transposed(matrices)) / 2)
-
-
 def _store(out: Array, by_node: Array) -> None:
-    columns = by_node.reshape(len(by_node), -1).T
-    out[:, : len(by_node)] = columns
-    out[:, len(by_node) :] = columns[:, -1:]
+    rows = by_node.reshape(len(by_node), -1).take(np.arange(len(out) * WIDTH), axis=0, mode="clip")
+    out[...] = rows.reshape(len(out), WIDTH, -1).swapaxes(1, 2)
 
 
 def _or_nan(function: Callable[..., Any], matrices: Array) -> Array:
@@ -98,6 +142,6 @@ def _or_nan(function: Callable[..., Any], matrices: Array) -> Array:
 
 def _eigh(matrices: Array) -> tuple[Array, Array]:
     finite = np.isfinite(matrices.sum(axis=(1, 2)))
-    values, vectors = np.linalg.eigh(np.where(finite[:, None, None], matrices, 0))
+    values, directions = np.linalg.eigh(np.where(finite[:, None, None], matrices, 0))
     values[~finite] = np.nan
-    return values, vectors
+    return values, directions

@@ -1,14 +1,15 @@
-"""The non-negative orthant. Every operation is elementwise, which NumPy already runs on SIMD lanes."""
+"""The non-negative orthant, where every operation is elementwise."""
+
+import math
+from typing import Any
 
 import numpy as np
 
-from conicsp.lanes import Array
+from conicsp.lanes import Array, helper
 
 
 class Orthant:
     """G is the diagonal √(z / s)."""
-
-    barrier_weight = 1.0
 
     def __init__(self, rows: int) -> None:
         self.rows = self.rank = self.scaling_rows = rows
@@ -16,24 +17,35 @@ class Orthant:
     def identity(self) -> Array:
         return np.ones(self.rows)
 
-    def product(self, u: Array, v: Array, out: Array) -> None:
-        np.multiply(u, v, out)
 
-    def divide(self, lam: Array, v: Array, out: Array) -> None:
-        np.divide(v, lam, out)
+@helper
+def copy(rows: int, u: Any, out: Any) -> None:
+    """The entries are their own eigenvalues."""
+    for i in range(rows):
+        out[i] = u[i]
 
-    def nesterov_todd(self, s: Array, z: Array, G: Array, lam: Array) -> None:
-        np.sqrt(np.divide(z, s, G), G)
-        np.multiply(G, s, lam)
 
-    def scale(self, G: Array, v: Array, transpose: bool, out: Array) -> None:
-        np.multiply(G, v, out)
+@helper
+def product(rows: int, u: Any, v: Any, out: Any) -> None:
+    for i in range(rows):
+        out[i] = u[i] * v[i]
 
-    def raise_rate(self, u: Array, du: Array, rate: Array) -> None:
-        np.maximum(rate, -(du / u).min(axis=0 if len(rate) == u.shape[1] else None), out=rate)
 
-    def decompose(self, u: Array) -> tuple[Array, Array]:
-        return u, u[:0]
+@helper
+def divide(rows: int, lam: Any, v: Any, out: Any) -> None:
+    for i in range(rows):
+        out[i] = v[i] / lam[i]
 
-    def compose(self, eigenvalues: Array, frame: Array, out: Array) -> None:
-        out[:] = eigenvalues
+
+@helper
+def nesterov_todd(rows: int, s: Any, z: Any, G: Any, lam: Any) -> None:
+    for i in range(rows):
+        G[i] = root = math.sqrt(z[i] / s[i])
+        lam[i] = root * s[i]
+
+
+@helper
+def raised_rate(rows: int, u: Any, du: Any, rate: Any) -> Any:
+    for i in range(rows):
+        rate = max(rate, -du[i] / u[i])
+    return rate

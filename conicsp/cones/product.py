@@ -1,16 +1,26 @@
 """The Cartesian product of a node's cones."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from conicsp.cones.family import Family
+from conicsp.cones import block
 from conicsp.cones.large_semidefinite import LargeSemidefiniteCones
 from conicsp.cones.nonnegative import Orthant
+from conicsp.cones.scaling import Scaling
 from conicsp.cones.second_order import SecondOrderCones
-from conicsp.cones.semidefinite import SemidefiniteCones, SemidefiniteLayout
-from conicsp.lanes import WIDTH, Array, Indices
+from conicsp.cones.semidefinite import SemidefiniteCones, room_for
+from conicsp.lanes import (
+    WIDTH,
+    Array,
+    Indices,
+    PerThread,
+    block_of,
+    empty,
+    in_lanes,
+    kernel,
+    max_of_lanes,
+)
 from conicsp.problem import PSD, Cone, Nonnegative, SecondOrder
 
 # The largest orders at which Jacobi sweeps beat LAPACK, with the lanes full and nearly empty.
@@ -35,101 +45,146 @@ class Cones:
 
         self.linear = Orthant(sum(map(len, linear)))
         self.second_order = SecondOrderCones([len(rows) for rows in round_])
-        self.semidefinite = SemidefiniteLayout(orders)
+        self.semidefinite = SemidefiniteCones(orders)
         limit = _JACOBI_ORDER_FULL if nodes >= WIDTH else _JACOBI_ORDER_SPARE
-        families: list[Family] = [
-            self.linear,
-            self.second_order,
-            SemidefiniteCones([order for order in orders if order <= limit]),
-            LargeSemidefiniteCones([order for order in orders if order > limit], nodes),
-        ]
-        self._parts: list[tuple[Family, slice, slice]] = []
-        self.rows = self.scaling_rows = 0
-        for family in families:
-            if family.rows:
-                rows = slice(self.rows, self.rows + family.rows)
-                scaling = slice(self.scaling_rows, self.scaling_rows + family.scaling_rows)
-                self._parts.append((family, rows, scaling))
-                self.rows, self.scaling_rows = rows.stop, scaling.stop
+        small = [order for order in orders if order <= limit]
+        self._large = large = LargeSemidefiniteCones(orders[len(small) :], nodes)
+        families = self.linear, self.second_order, self.semidefinite
+        self.rows = sum(family.rows for family in families)
+        self.scaling_rows = sum(family.scaling_rows for family in families)
+        self.rank = sum(family.rank for family in families)
+        places = (
+            self.linear.rows,
+            self.second_order.starts,
+            self.rows - self.semidefinite.rows,
+            self.scaling_rows - self.semidefinite.scaling_rows,
+            self.semidefinite.table,
+            len(small),
+            min(int(nodes), WIDTH),
+        )
+        self._curved = None
+        if self.rows > self.linear.rows:
+            self._curved = PerThread(
+                lambda: block.Curved(*places, room_for(max(small, default=1)), large.room())
+            )
 
-        self.identity = np.concatenate([np.zeros(0), *(part[0].identity() for part in self._parts)])[:, None]
+        self.identity = np.concatenate([family.identity() for family in families])[:, None]
         self.degree = int(self.identity.sum())
         # Where each cone starts, a linear row being a cone of its own, and where the last one ends.
         sizes = [np.ones(self.linear.rows, dtype=np.int64), [len(rows) for rows in round_]]
         sizes.append([len(rows) for _, rows in matrix])
         self.starts: Indices = np.cumsum(np.concatenate([[0], *sizes]), dtype=np.int64)
 
+    @property
+    def layout(self) -> block.Layout:
+        return self._curved.get() if self._curved else None
+
     def product(self, u: Array, v: Array) -> Array:
-        out = np.empty_like(u)
-        for family, rows, _ in self._parts:
-            family.product(u[rows], v[rows], out[rows])
+        out = empty(*u.shape)
+        _product(self.layout, u, v, out)
         return out
 
-    def nesterov_todd(self, s: Array, z: Array) -> "Scaling":
-        G, lam = np.empty((self.scaling_rows, s.shape[1])), np.empty_like(s)
-        for family, rows, scaling in self._parts:
-            family.nesterov_todd(s[rows], z[rows], G[scaling], lam[rows])
+    def nesterov_todd(self, s: Array, z: Array) -> Scaling:
+        """Rows that z has before the cones' are passed over."""
+        G, lam = empty(len(s), self.scaling_rows, WIDTH), empty(*s.shape)
+        _nesterov_todd(self.layout, s, z, G, lam)
+        self._large.nesterov_todd(s, z, G, lam)
         return Scaling(self, G, lam)
 
-    def scale(self, G: Array, v: Array, *, transpose: bool = False, out: Array | None = None) -> Array:
+    def scale(self, G: Array, v: Array, *, transpose: bool = False) -> Array:
         """G v or Gᵀ v."""
-        out = np.empty_like(v) if out is None else out
-        for family, rows, scaling in self._parts:
-            family.scale(G[scaling], v[rows], transpose, out[rows])
+        out = empty(*v.shape)
+        _scale(self.layout, G, v, transpose, out)
         return out
 
-    def divide(self, lam: Array, v: Array) -> Array:
-        """The u with λ ∘ u = v, for a λ that `nesterov_todd` made."""
-        out = np.empty_like(v)
-        for family, rows, _ in self._parts:
-            family.divide(lam[rows], v[rows], out[rows])
-        return out
+    def boundary_rate(self, u: Array, du: Array, dv: Array | None = None, *, at_least: float = 0.0) -> Array:
+        """For each node, 1 / (the step from the interior u to the boundary, along the worse direction)."""
+        return self._rates(u, du, du if dv is None else dv, at_least, running=False)
 
-    def boundary_rate(self, u: Array, *directions: Array, at_least: float = 0.0) -> Array:
-        """For each node, 1 / (the step from the interior u to the boundary, along the worst direction)."""
-        rate = np.full(u.shape[1], at_least)
-        for family, rows, _ in self._parts:
-            for du in directions:
-                family.raise_rate(u[rows], du[rows], rate)
-        return rate
-
-    def largest_rate(self, u: Array, *directions: Array, at_least: float = 0.0) -> float:
+    def largest_rate(self, u: Array, du: Array, dv: Array, *, at_least: float) -> float:
         """The largest `boundary_rate` of all nodes, which is cheaper to find."""
-        for family, rows, _ in self._parts:
-            for du in directions:
-                family.raise_rate(u[rows], du[rows], rate := np.full(WIDTH, at_least))
-                at_least = rate.max()
-        return at_least
+        rates = self._rates(u, du, dv, at_least, running=True)
+        return float(rates.max() if self._large.rows else rates[-WIDTH:].max())
+
+    def _rates(self, u: Array, du: Array, dv: Array, at_least: float, running: bool) -> Array:
+        rates = empty(len(u) * WIDTH)
+        _rates(self.layout, u, du, dv, float(at_least), running, rates)
+        self._large.raise_rate(u, (du, dv), rates)
+        return rates
+
+    def _decompose(self, u: Array) -> tuple[Array, Array]:
+        eigenvalues, frame = empty(len(u), self.rank, WIDTH), empty(len(u), self.scaling_rows, WIDTH)
+        _decompose(self.layout, np.ascontiguousarray(u), eigenvalues, frame)
+        self._large.decompose(u, eigenvalues, frame)
+        return eigenvalues, frame
 
     def eigenvalues(self, u: Array) -> Array:
-        return np.concatenate([u[:0], *(family.decompose(u[rows])[0] for family, rows, _ in self._parts)])
+        return self._decompose(u)[0] if self._curved else u
 
     def spectral(self, function: Callable[[Array], Array], u: Array) -> Array:
         """The vector with the Jordan frame of u and `function` of its eigenvalues."""
-        out = np.empty_like(u)
-        for family, rows, _ in self._parts:
-            eigenvalues, frame = family.decompose(u[rows])
-            family.compose(function(eigenvalues), frame, out[rows])
+        if not self._curved:
+            return function(u)
+        (eigenvalues, frame), out = self._decompose(u), empty(*u.shape)
+        _compose(self.layout, function(eigenvalues), frame, out)
         return out
 
     def barrier(self, s: Array) -> Array:
         """For each node, the function -log det s whose gradient is -s⁻¹."""
-        total = np.zeros(s.shape[1])
-        for family, rows, _ in self._parts:
-            total -= family.barrier_weight * np.log(family.decompose(s[rows])[0]).sum(axis=0)
-        return total
+        factors = s
+        if self._curved:
+            _determinant_factors(self.layout, s, factors := empty(len(s), self.degree, WIDTH))
+            self._large.determinant_factors(s, factors)
+        return -np.log(factors).sum(axis=1).ravel()
 
 
-@dataclass(frozen=True)
-class Scaling:
-    """The Nesterov-Todd scaling of a pair (s, z): the linear map G with G s = G⁻ᵀ z = λ."""
+@kernel
+def _product(cones: block.Layout, u: Array, v: Array, out: Array) -> None:
+    for b in range(len(u)):
+        block.product(cones, block_of(u, b), block_of(v, b), block_of(out, b))
 
-    cones: Cones
-    G: Array
-    lam: Array
 
-    def apply(self, v: Array, *, transpose: bool = False, out: Array | None = None) -> Array:
-        return self.cones.scale(self.G, v, transpose=transpose, out=out)
+@kernel
+def _nesterov_todd(cones: block.Layout, s: Array, z: Array, G: Array, lam: Array) -> None:
+    for b in range(len(s)):
+        block.nesterov_todd(
+            cones, block_of(s, b), block_of(z, b)[z.shape[1] - s.shape[1] :], block_of(G, b), block_of(lam, b)
+        )
 
-    def divide(self, v: Array) -> Array:
-        return self.cones.divide(self.lam, v)
+
+@kernel
+def _scale(cones: block.Layout, G: Array, v: Array, transpose: bool, out: Array) -> None:
+    for b in range(len(v)):
+        block.scale(cones, block_of(G, b), block_of(v, b), transpose, block_of(out, b))
+
+
+@kernel
+def _rates(
+    cones: block.Layout, u: Array, du: Array, dv: Array, at_least: float, running: bool, out: Array
+) -> None:
+    """If `running`, each block starts from the largest rate before it."""
+    rates = in_lanes(out)
+    for b in range(len(rates)):
+        rates[b] = at_least
+        for direction in du, dv:
+            rates[b] = block.raised_rate(cones, block_of(u, b), block_of(direction, b), rates[b])
+        if running:
+            at_least = max_of_lanes(rates[b])
+
+
+@kernel
+def _determinant_factors(cones: block.Curved, u: Array, out: Array) -> None:
+    for b in range(len(u)):
+        block.determinant_factors(cones, block_of(u, b), block_of(out, b))
+
+
+@kernel
+def _decompose(cones: block.Curved, u: Array, eigenvalues: Array, frame: Array) -> None:
+    for b in range(len(u)):
+        block.decompose(cones, block_of(u, b), block_of(eigenvalues, b), block_of(frame, b))
+
+
+@kernel
+def _compose(cones: block.Curved, eigenvalues: Array, frame: Array, out: Array) -> None:
+    for b in range(len(out)):
+        block.compose(cones, block_of(eigenvalues, b), block_of(frame, b), block_of(out, b))

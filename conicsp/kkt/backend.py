@@ -46,8 +46,8 @@ class Factor(Protocol):
     def schur(self) -> Array:
         """Weighted, and `width` wide."""
 
-    def condense(self, rhs: Array) -> tuple[Array, Array]:
-        """Use up a right-hand side on the pivots: a state for `expand`, and the parent's weighted share."""
+    def condense(self, rhs: Array, share: Array) -> Array:
+        """Use up a right-hand side on the pivots, add to the parent's weighted `share`, and give a state."""
 
     def expand(self, state: Array, dx: Array) -> Array:
         """Use up the state: the solution on the pivots, given the parent's."""

@@ -5,39 +5,62 @@ from functools import cached_property
 
 import numpy as np
 
-from conicsp.kkt.backend import Backend
+from conicsp.kkt.choice import Elimination
 from conicsp.kkt.form import StageForm
-from conicsp.lanes import WIDTH, Array, Indices, padded
+from conicsp.lanes import (
+    ABSENT,
+    WIDTH,
+    Array,
+    Indices,
+    aligned,
+    blocked,
+    by_block,
+    empty,
+    padded,
+    plain,
+    take,
+    zeros,
+)
+from conicsp.lanes.products import add_multiples, weighted_dot
+
+_SUM_OF_LANES = np.ones((WIDTH, 1))
 
 
 @dataclass(frozen=True)
 class Point:
-    """Variables, slacks of the cone rows, and multipliers of all rows, each `(rows, nodes)`."""
+    """Variables, slacks of the cone rows, and multipliers of all rows, in each node."""
 
     y: Array
     s: Array
     z: Array
 
     def select(self, columns: Indices) -> "Point":
-        return Point(*(part.take(padded(columns), axis=1) for part in (self.y, self.s, self.z)))
+        return Point(*(take(part, padded(columns)) for part in (self.y, self.s, self.z)))
 
     def updated(self, columns: Indices, other: "Point") -> "Point":
-        """A copy with these columns taken from the leading columns of `other`."""
-        copy = Point(self.y.copy(), self.s.copy(), self.z.copy())
+        """A copy with these nodes taken from the leading ones of `other`."""
+        copy = Point(aligned(self.y), aligned(self.s), aligned(self.z))
         for mine, theirs in (copy.y, other.y), (copy.s, other.s), (copy.z, other.z):
-            mine[:, columns] = theirs[:, : len(columns)]
+            mine[columns // WIDTH, :, columns % WIDTH] = plain(theirs).T[: len(columns)]
         return copy
 
     def moved(self, step: Array | float, direction: "Point") -> "Point":
-        return Point(self.y + step * direction.y, self.s + step * direction.s, self.z + step * direction.z)
+        """`step` may have an entry for each node."""
+        starts, steps = (
+            (self.y, self.s, self.z),
+            step if isinstance(step, np.ndarray) else np.full(WIDTH, float(step)),
+        )
+        ends = tuple(empty(*part.shape) for part in starts)
+        add_multiples(starts, steps, (direction.y, direction.s, direction.z), ends)
+        return Point(*ends)
 
 
 @dataclass(frozen=True)
 class Chunk:
-    """Every array has a column for each node, and copies of the last node to fill the last block."""
+    """Copies of the last node fill the last block."""
 
     form: StageForm
-    backend: Backend
+    elimination: Elimination
     count: int  # of real nodes
     nodes: Indices
     parent: Indices
@@ -66,17 +89,23 @@ class Chunk:
     @cached_property
     def solved_rows(self) -> Indices:
         """The rows that are pivots of the factors. A Newton direction meets the others exactly."""
-        return np.concatenate([np.arange(self.form.equalities), self.form.equalities + self.backend.kept])
+        e = self.form.equalities
+        return np.concatenate([np.arange(e), e + self.elimination.backend.kept])
+
+    @cached_property
+    def curvature(self) -> Array:
+        return aligned(self.form.curvature(self.values)) if len(self.form.Q.entries) else ABSENT
 
     def from_parents(self, by_parent: Array) -> Array:
-        return by_parent.take(self.parent[: self.width], axis=1)
+        """From an array with a column for each parent, to the parent's side."""
+        return blocked(by_parent.take(self.parent[: self.width], axis=1))
 
     def to_parents(self, weighted: Array) -> Array:
         """Sum an array on the parent's side into a column for each of `parents`."""
         if len(self.parents) == 1:
-            return weighted.sum(axis=1, keepdims=True)
+            return weighted[0] @ _SUM_OF_LANES
         order, starts, _ = self._families
-        return np.add.reduceat(weighted.take(order, axis=1), starts, axis=1)
+        return np.add.reduceat(plain(weighted).take(order, axis=1), starts, axis=1)
 
     def rows_times(self, y: Array, x: Array) -> Array:
         """W y + T x."""
@@ -85,28 +114,29 @@ class Chunk:
         return out
 
     def W_transposed(self, z: Array) -> Array:
-        return self.form.W.transposed_times(self.values, z, z.shape[1])
+        return self.form.W.transposed.times(self.values, z)
 
     def T_transposed(self, z: Array) -> Array:
         """Tᵀz, weighted, on the parent's side."""
-        return self.form.T.transposed_times(self.values, z * self.link, self.width)
+        return self.form.T.transposed.times(self.values, z, self.link, self.width)
 
     def expectation(self, u: Array, v: Array) -> float:
         """This chunk's part of E[uᵀv]."""
-        return float(np.einsum("ij,ij->j", u, v) @ self.reach)
+        return weighted_dot(u, v, self.reach)
 
     def select(self, columns: Indices) -> "Chunk":
         index, real = padded(columns), np.arange(len(padded(columns))) < len(columns)
-        taken = {
-            name: getattr(self, name).take(index, axis=-1) for name in ("nodes", "parent", "values", "c", "h")
-        }
-        return replace(
-            self, count=len(columns), link=self.link[index] * real, reach=self.reach[index] * real, **taken
+        nodes, parent, link, reach = (
+            part[index] for part in (self.nodes, self.parent, self.link, self.reach)
+        )
+        arrays = (take(part, index) for part in (self.values, self.c, self.h))
+        return Chunk(
+            self.form, self.elimination, len(columns), nodes, parent, link * real, reach * real, *arrays
         )
 
     def without_costs(self) -> "Chunk":
         values = self.values.copy()
-        values[self.form.Q.entries.source] = 0
+        values[:, self.form.Q.entries.source] = 0
         return replace(self, values=values, c=np.zeros_like(self.c))
 
     def cold_point(self, mu: Array | float) -> Point:
@@ -115,11 +145,14 @@ class Chunk:
         """
         form, cones = self.form, self.form.cones
         y, inside = form.inside_bounds(self.values, self.c, self.h)
-        slack = (self.h - form.W.times(self.values, y))[form.equalities :]
-        s = cones.spectral(lambda eigenvalues: np.maximum(eigenvalues, 1), slack)
-        z = np.zeros_like(self.h)
-        z[form.equalities :] = mu * cones.spectral(lambda eigenvalues: 1 / np.maximum(eigenvalues, 1), s)
-        rows = form.bound_rows - form.equalities
-        s[rows] = np.where(inside, slack[rows], s[rows])
-        z[form.bound_rows] = mu / s[rows]
+        e, mu = form.equalities, by_block(mu) if isinstance(mu, np.ndarray) else mu
+        slack = (self.h - form.W.times(self.values, y))[:, e:]
+        s, z = (
+            aligned(cones.spectral(lambda eigenvalues: np.maximum(eigenvalues, 1), slack)),
+            zeros(*self.h.shape),
+        )
+        z[:, e:] = mu * cones.spectral(lambda eigenvalues: 1 / np.maximum(eigenvalues, 1), s)
+        rows = form.bound_rows - e
+        s[:, rows] = np.where(inside, slack[:, rows], s[:, rows])
+        z[:, form.bound_rows] = mu / s[:, rows]
         return Point(y, s, z)

@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,21 @@ from conicsp.cones.semidefinite import congruence
 from conicsp.kkt.backend import Assembly, NodeNumbers, Regularisation
 from conicsp.kkt.form import StageForm
 from conicsp.kkt.matrix import ONE
-from conicsp.lanes import WIDTH, Array, Indices, dense, empty, in_lanes, kernel, zeros
-from conicsp.lanes.terms import Terms, assemble, collect
+from conicsp.lanes import (
+    WIDTH,
+    Array,
+    Indices,
+    PerThread,
+    block_of,
+    dense,
+    empty,
+    helper,
+    in_lanes,
+    kernel,
+    vectors,
+    zeros,
+)
+from conicsp.lanes.terms import Terms, assemble, collect, gather
 from conicsp.lanes.vector import TILE, in_strips
 
 _STRIP = TILE * WIDTH
@@ -25,6 +39,9 @@ class _Rows(NamedTuple):
     linear: Indices  # G, for each of the leading rows
     second_order: Indices  # first row, size, g, ρ
     semidefinite: Indices  # first row, order, F
+    cones: tuple[
+        int, int, Indices
+    ]  # where G is, the number of linear rows, and the second-order cones' starts
 
 
 class _Room(NamedTuple):
@@ -35,6 +52,20 @@ class _Room(NamedTuple):
     F: Array
     tiles: Array
     schur: Array
+
+
+def _make_room(form: StageForm, span: int, numbers: int) -> _Room:
+    panels = -(-form.size // TILE)
+    order, trailing = int(form.cones.semidefinite.orders.max(initial=0)), panels - form.pivots // TILE
+    return _Room(
+        numbers=empty(numbers * WIDTH),
+        workspace=(workspace := zeros(panels, span * _STRIP)),
+        flat_workspace=workspace.ravel(),
+        strips=empty(2, order, order * _STRIP),
+        F=empty(order, order * WIDTH),
+        tiles=empty((1 + panels) * TILE * _STRIP),
+        schur=zeros(trailing, trailing * TILE * _STRIP),
+    )
 
 
 def _short_rows(form: StageForm) -> tuple[np.ndarray, np.ndarray]:
@@ -72,11 +103,10 @@ class DenseBackend:
         first_round = e + cones.linear.rows
         first_matrix = first_round + round_.rows
         short, short_cones = _short_rows(form)
-        self._has_short_cones = bool(short_cones.any())
         cone_of = np.repeat(np.arange(len(round_.sizes)), round_.sizes)
 
         # Row r has its part of G at G + r, and at extra + r either its G² or, in a cone, its ρg.
-        # After the last such row come the cones' ρ and ρ².
+        # After the last such row come the cones' ρ².
         assembly = Assembly(form)
         G, extra = assembly.G - e, assembly.extra - e
         linear = np.arange(first_round)
@@ -107,6 +137,7 @@ class DenseBackend:
             np.where(linear < e, ONE, G + linear)[~short[:first_round]],
             np.ascontiguousarray(np.column_stack(second_order)[~short_cones]),
             np.column_stack([place[first_matrix + matrix_rows], orders, first_factor + factors]),
+            (assembly.G, cones.linear.rows, round_.starts),
         )
 
         # In the workspace, a panel of K is followed by the same panel of the Gram rows.
@@ -119,31 +150,14 @@ class DenseBackend:
         self._terms = collect(
             (along // TILE * self._span + across) * TILE + along % TILE, coefficients, table
         )
-
-    def _extras(self, G: Array) -> Array:
-        linear, round_ = self._form.cones.linear.rows, self._form.cones.second_order
-        if not self._has_short_cones:
-            return G[:linear] ** 2
-        g, rho = G[linear : linear + round_.rows], G[linear + round_.rows : linear + round_.scaling_rows]
-        return np.concatenate([G[:linear] ** 2, np.repeat(rho, round_.sizes, axis=0) * g, rho**2])
+        numbers = assembly.extra + cones.linear.rows + round_.scaling_rows
+        self._room = PerThread(partial(_make_room, form, self._span, numbers))
 
     def factor(self, numbers: NodeNumbers, regularisation: Regularisation) -> "DenseFactor":
-        form, panels = self._form, self._panels
-        sources = (numbers.values, numbers.G, numbers.children, self._extras(numbers.G))
-        L = empty(len(numbers.weight) // WIDTH, panels, form.pivots * _STRIP)
-        schur = empty(len(form.used) * (len(form.used) + 1) // 2, numbers.width)
-        order = int(form.cones.semidefinite.orders.max(initial=0))
-        trailing = panels - form.pivots // TILE
-        room = _Room(
-            numbers=empty(sum(map(len, sources)) * WIDTH),
-            workspace=(workspace := zeros(panels, self._span * _STRIP)),
-            flat_workspace=workspace.ravel(),
-            strips=empty(2, order, order * _STRIP),
-            F=empty(order, order * WIDTH),
-            tiles=empty((1 + panels) * TILE * _STRIP),
-            schur=zeros(trailing, trailing * TILE * _STRIP),
-        )
-        tables = self._terms, self._rows, self._occupied, form.variables, form.size
+        form, sources = self._form, (numbers.values, numbers.G, numbers.children)
+        L = empty(len(numbers.weight) // WIDTH, self._panels, form.pivots * _STRIP)
+        schur = vectors(len(form.used) * (len(form.used) + 1) // 2, numbers.width)
+        tables, room = (self._terms, self._rows, self._occupied, form.variables, form.size), self._room.get()
         _factor(*tables, sources, regularisation.shift, regularisation.noise, numbers.weight, L, schur, room)
         return DenseFactor(form, L, numbers.weight, schur)
 
@@ -155,14 +169,24 @@ class DenseFactor:
     weight: Array
     schur: Array
 
-    def condense(self, rhs: Array) -> tuple[Array, Array]:
-        share = np.zeros((len(self.form.used), self.schur.shape[1]))
+    def condense(self, rhs: Array, share: Array) -> Array:
         dense.forward(self.L, rhs, self.weight, share, empty(self.L.shape[1] * _STRIP))
-        return rhs, share
+        return rhs
 
     def expand(self, state: Array, dx: Array) -> Array:
         dense.backward(self.L, self.form.variables, state, dx, empty(self.L.shape[1] * _STRIP))
         return state
+
+
+@helper
+def _extras(linear: int, starts: Indices, G: Any, out: Any) -> None:
+    for i in range(linear):
+        out[i] = G[i] * G[i]
+    for cone in range(len(starts) - 1):
+        rho = G[linear + starts[-1] + cone]
+        out[linear + starts[-1] + cone] = rho * rho
+        for i in range(linear + starts[cone], linear + starts[cone + 1]):
+            out[i] = rho * G[i]
 
 
 @kernel
@@ -181,8 +205,8 @@ def _factor(
     room: _Room,
 ) -> None:
     numbers, F, scratch = in_lanes(room.numbers), in_lanes(room.F), in_strips(room.strips)
-    cells, strips, out = in_lanes(room.workspace), in_strips(room.workspace), in_lanes(schur)
-    shared, linear, second_order, semidefinite = rows
+    cells, strips = in_lanes(room.workspace), in_strips(room.workspace)
+    shared, linear, second_order, semidefinite, cones = rows
     panels, count = shared.shape[:2]
     first = panels * TILE
     for block in range(len(L)):
@@ -190,7 +214,9 @@ def _factor(
             for row in range(count):
                 for t in range(TILE):
                     cells[panel, (first + row) * TILE + t] = shared[panel, row, t]
-        assemble(terms, sources, block, numbers, in_lanes(room.flat_workspace))
+        extra = gather(sources, block, numbers)
+        _extras(cones[1], cones[2], numbers[cones[0] :], numbers[extra:])
+        assemble(terms, numbers, in_lanes(room.flat_workspace))
         for panel in range(panels):
             A = strips[panel, first:]
             for row in range(len(linear)):
@@ -208,5 +234,5 @@ def _factor(
         dense.eliminate(
             room.workspace, occupied, count, variables, shift, noise, L[block], weight, room.schur, room.tiles
         )
-        if out.shape[1] > 1 or block == len(L) - 1:
-            dense.pack_schur(room.schur, len(shift), size, out[:, min(block, out.shape[1] - 1)])
+        if len(schur) > 1 or block == len(L) - 1:
+            dense.pack_schur(room.schur, len(shift), size, block_of(schur, block))

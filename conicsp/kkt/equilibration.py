@@ -13,10 +13,10 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import cg
 
 from conicsp.lanes import Array, Indices
+from conicsp.lanes.norms import NOISE
 from conicsp.problem import PSD, Field, Nonnegative, SecondOrder, StageData, Zero
 
 _SAMPLE = 64  # nodes of a stage that are looked at
-_NOISE = 1e-13  # an entry this small beside its neighbours is rounding error, and says nothing of units
 _STAND_IN = 1e9  # a slack limit this far beyond its row's coefficients stands for infinity
 _SIDE_WEIGHT = 0.1  # of costs and right-hand sides in the fit, beside a matrix entry's 1
 
@@ -132,19 +132,19 @@ class _Survey:
         in_row, in_column = _largest(A.first, A.size, self.count), _largest(A.second, A.size, self.count)
         beside = np.minimum(in_row[A.first], in_column[A.second])
         beside = np.maximum(beside, np.minimum(np.maximum(in_row[A.first], in_column[A.second]), 1))
-        self.matrix = A[A.size > _NOISE * beside]
+        self.matrix = A[A.size > NOISE * beside]
         self.costs, self.curvature = _above_noise(_joined(costs)), _joined(curvature)
         self.curvature = _above_noise(self.curvature)
 
         # A bound is a right-hand side whose row has the inverse of its variable's unit.
         self.is_column = np.zeros(self.count, dtype=bool)
         self.is_column[np.concatenate(self.columns)] = True
-        coefficient = np.where(in_row > _NOISE, in_row, 1)
+        coefficient = np.where(in_row > NOISE, in_row, 1)
         sides, self.demands = _joined(limits + bounds), _joined(demands + floors)
         is_demand = _largest(self.demands.first, self.demands.size, self.count)[sides.first] >= sides.size
         reach = sides.size / coefficient[sides.first]
         real = is_demand | (reach < _STAND_IN)
-        real &= reach > _NOISE * reach[real].max(initial=0)
+        real &= reach > NOISE * reach[real].max(initial=0)
         self.sides = sides[real]
         self.demands = self.demands[np.isin(self.demands.first, sides.first[is_demand & real])]
 
@@ -155,14 +155,14 @@ class _Survey:
 def _usual_limit(sizes: Array) -> Array:
     """The median of each column's smaller finite values: in most nodes it may be a stand-in for infinity."""
     sizes = np.where(np.isfinite(sizes), sizes, 0)
-    sizes = np.where(sizes > _NOISE * np.minimum(sizes.max(axis=0), 1), sizes, np.inf)
+    sizes = np.where(sizes > NOISE * np.minimum(sizes.max(axis=0), 1), sizes, np.inf)
     ordered = np.sort(sizes, axis=0)
     count = (np.isfinite(ordered) & (ordered <= 1e3 * ordered[0])).sum(axis=0)
     return ordered[np.maximum(count - 1, 0) // 2, np.arange(sizes.shape[1])]
 
 
 def _above_noise(sizes: _Sizes) -> _Sizes:
-    return sizes[sizes.size > _NOISE * sizes.size.max(initial=0)]
+    return sizes[sizes.size > NOISE * sizes.size.max(initial=0)]
 
 
 def _fit(survey: _Survey) -> Array:

@@ -2,19 +2,50 @@
 
 from collections.abc import Sequence
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from conicsp.cones import Cones
 from conicsp.kkt.equilibration import Units
 from conicsp.kkt.matrix import ONE, Entries, Matrix
-from conicsp.lanes import WIDTH, Array, Indices, empty
+from conicsp.lanes import (
+    WIDTH,
+    Array,
+    Indices,
+    PerThread,
+    aligned,
+    blocked,
+    empty,
+    in_every_lane,
+    plain,
+    zeros,
+)
+from conicsp.lanes.norms import NOISE
+from conicsp.lanes.products import Table
 from conicsp.problem import Field, Nonnegative, StageData, Zero
 
 _COST_SHARE = 1  # the row of a chunk's `values` that multiplies Q
-_FAINT, _NOISE = 2.0**-10, 1e-13  # scaled coefficients
+_FAINT = 2.0**-10  # a scaled coefficient
 _NARROW = 1e-4  # a box whose slacks would make a poor start
+
+
+class Operators(NamedTuple):
+    """A stage's matrices as kernels take them, and one thread's scratch vectors."""
+
+    W: Table
+    T: Table
+    Q: Table
+    W_transposed: Table
+    T_transposed: Table
+    handed_down: Indices
+    room: Array
+
+
+def _operators(W: Matrix, T: Matrix, Q: Matrix, handed_down: Indices) -> Operators:
+    tables = (matrix.table for matrix in (W, T, Q, W.transposed, T.transposed))
+    return Operators._make([*tables, handed_down, empty(5, max(W.shape), WIDTH)])
 
 
 def used_columns(stages: Sequence[StageData]) -> list[Indices]:
@@ -70,6 +101,7 @@ class StageForm:
         self.pivots = self.variables + self.equalities
         self.size = self.pivots + len(self.used)
         self.row_groups = np.concatenate([np.arange(self.equalities), self.equalities + self.cones.starts])
+        self.variable_groups = np.arange(data.variables + 1)
         given_units = [units.rows[t], 1 / self.column_units[self._bounded], np.ones(int(artificial))]
         self.row_units = np.concatenate(given_units)[self._given]
 
@@ -128,6 +160,10 @@ class StageForm:
         self.Q = Matrix((n, n), Q + below.moved(below.column, below.row))
 
     @cached_property
+    def operators(self) -> PerThread[Operators]:
+        return PerThread(partial(_operators, self.W, self.T, self.Q, self.handed_down))
+
+    @cached_property
     def entries(self) -> Entries:
         """[W T], sorted by row, with the columns numbered as in the node's matrix K."""
         T = self.T.entries
@@ -144,27 +180,44 @@ class StageForm:
     @cached_property
     def _barrier_of_units(self) -> float:
         units = self.row_units[self.equalities :, None] * self.cones.identity
-        return float(self.cones.barrier(np.repeat(units, WIDTH, axis=1))[0])
+        return float(self.cones.barrier(in_every_lane(units[:, 0]))[0])
 
     def barrier(self, s: Array) -> Array:
         """-log det of scaled slacks, as it is in the user's units."""
         return self.cones.barrier(s) - self._barrier_of_units
 
+    def _with(self, **changes: object) -> "StageForm":
+        form = copy(self)
+        for derived in "operators", "entries", "row_lengths":
+            vars(form).pop(derived, None)
+        vars(form).update(changes)
+        return form
+
     def alone_with_Q(self, diagonal: float) -> "StageForm":
         """The same constraints, with no children and a multiple of the identity for Q."""
-        form, index = copy(self), np.arange(self.variables)
+        index = np.arange(self.variables)
         entries = Entries(index, index, np.full(len(index), diagonal), np.full(len(index), ONE))
-        form.Q, form.handed_down = Matrix(self.Q.shape, entries), self.handed_down[:0]
-        return form
+        return self._with(Q=Matrix(self.Q.shape, entries), handed_down=self.handed_down[:0])
+
+    def through_ports(self) -> tuple["StageForm", Matrix]:
+        """The same stage under a parent whose variables are the non-empty rows of T x, and those rows."""
+        T = self.T.entries
+        rows, port = np.unique(T.row, return_inverse=True)
+        used = np.arange(len(rows))
+        picks = Matrix(
+            (self.rows, len(rows)), Entries(rows, used, np.ones(len(rows)), np.full(len(rows), ONE))
+        )
+        form = self._with(T=picks, used=used, size=self.pivots + len(rows))
+        return form, Matrix((len(rows), len(self.used)), T.moved(port, T.column))
 
     def arrays(self, data: StageData, nodes: Indices, cost_share: Array) -> tuple[Array, Array, Array]:
         """`values`, c and h for some nodes. The artificial variable's cost is left at 0."""
         lower, upper = data.lower.dense(nodes), data.upper.dense(nodes)
         given = [data.h.dense(nodes), lower[:, self._fixed], -lower[:, self._lower], upper[:, self._upper]]
         given.append(np.zeros((len(nodes), int(self.artificial))))
-        h = np.ascontiguousarray(np.hstack(given).T[self._given] * self.row_units[:, None])
+        h = (np.hstack(given)[:, self._given] * self.row_units).T
 
-        values = empty(self.value_rows, len(nodes))
+        values = np.empty((len(nodes), self.value_rows)).T
         values[ONE], values[_COST_SHARE] = 1, cost_share
         switches = values[_COST_SHARE + 1 :][: len(self._switched)]
         switches[:] = np.isfinite(h[self._switched])
@@ -178,25 +231,25 @@ class StageForm:
             for _, sources, switch in self._varying:
                 values[sources] *= values[switch]
 
-        c = np.zeros((self.variables, len(nodes)))
+        c = np.zeros((len(nodes), self.variables)).T
         c[: data.variables] = data.c.dense(nodes).T * (
             self._cost_unit * self.column_units[:, None] * cost_share
         )
-        return values, c, h
+        return blocked(values), blocked(c), blocked(h)
 
     def _node_units(self, values: Array) -> Array:
         entries = self.entries[np.isin(self.entries.row, self._unsteady)]
         sizes = abs(entries.coefficient[:, None] * values[entries.source])
         largest = np.maximum.reduceat(sizes, np.searchsorted(entries.row, self._unsteady))
-        faint: Array = np.where((largest > _NOISE) & (largest < _FAINT), largest, 1.0)
+        faint: Array = np.where((largest > NOISE) & (largest < _FAINT), largest, 1.0)
         return np.exp2(-np.round(np.log2(faint)))
 
     def curvature(self, values: Array) -> Array:
         """The size of each row of Q in each node, from its diagonal; 1 where there is only noise."""
-        Q, sizes = self.Q.entries, np.zeros((self.variables, values.shape[1]))
+        Q, sizes = self.Q.entries, zeros(len(values), self.variables, WIDTH)
         diagonal = Q[Q.row == Q.column]
-        sizes[diagonal.row] = diagonal.coefficient[:, None] * values[diagonal.source]
-        return np.where(sizes > _NOISE, np.minimum(sizes, 1), 1)
+        sizes[:, diagonal.row] = diagonal.coefficient[:, None] * values[:, diagonal.source]
+        return np.where(sizes > NOISE, np.minimum(sizes, 1), 1)
 
     @cached_property
     def bound_rows(self) -> Indices:
@@ -208,23 +261,25 @@ class StageForm:
 
         It clears them by 1, by half a narrow box, or by the inverse of a penalty that presses on them.
         """
-        limits = np.where(values[self._switch[self.bound_rows]] > 0, h[self.bound_rows], np.inf)
-        lower, upper = np.full((2, self.variables, h.shape[1]), np.inf)
-        lower[self._lower], upper[self._upper] = np.split(limits, [len(self._lower)])
+        limits = np.where(values[:, self._switch[self.bound_rows]] > 0, h[:, self.bound_rows], np.inf)
+        lower, upper = np.full((2, *c.shape), np.inf)
+        lower[:, self._lower], upper[:, self._upper] = np.split(limits, [len(self._lower)], axis=1)
         half = (upper + lower) / 2
         above, below = (np.minimum(half, 1 / np.maximum(pressure, 1)) for pressure in (c, -c))
-        y = np.clip(0, above - lower, upper - below)
+        y = aligned(np.clip(0, above - lower, upper - below))
         bounded = np.concatenate([self._lower, self._upper])
-        slack = np.concatenate([(y + lower)[self._lower], (upper - y)[self._upper]])
-        return y, (half[bounded] > _NARROW) & (slack > _NARROW**2 * abs(y[bounded]))
+        slack = np.concatenate([(y + lower)[:, self._lower], (upper - y)[:, self._upper]], axis=1)
+        return y, (half[:, bounded] > _NARROW) & (slack > _NARROW**2 * abs(y[:, bounded]))
 
     def user_variables(self, y: Array) -> Array:
-        return y[: len(self.column_units)].T * self.column_units
+        return plain(y)[: len(self.column_units)].T * self.column_units
 
     def user_multipliers(self, values: Array, z: Array) -> tuple[Array, Array]:
         """The multipliers of the user's rows, and the reduced costs, by node."""
-        given = (z * values[self._switch] * (self.row_units[:, None] / abs(self._cost_unit)))[self._place]
-        reduced = np.zeros((len(self.column_units), z.shape[1]))
+        given = plain(z * values[:, self._switch] * (self.row_units[:, None] / abs(self._cost_unit)))[
+            self._place
+        ]
+        reduced = np.zeros((len(self.column_units), given.shape[1]))
         bounds = given[self.user_rows : self.user_rows + len(self._bounded)] * self._bound_signs[:, None]
         for signed in self._bound_signs < 0, self._bound_signs > 0:
             reduced[self._bounded[signed]] -= bounds[signed]

@@ -15,7 +15,7 @@ from scipy.linalg.lapack import dpotrf
 from conicsp.kkt.backend import NodeNumbers, Regularisation
 from conicsp.kkt.form import StageForm
 from conicsp.kkt.matrix import Matrix
-from conicsp.lanes import WIDTH, Array
+from conicsp.lanes import WIDTH, Array, blocked, of_node
 
 _CALLS_FOR_A_NODE, _CALLS_FOR_A_COLUMN = 3e6, 6e4  # from Python, in vector multiply-adds
 _DENSE = 0.05  # the share of non-zeros above which a dense product is faster
@@ -86,7 +86,7 @@ class LapackBackend:
         self._rows = Matrix((form.rows, form.size), form.entries)
 
     def _matrix(self, numbers: NodeNumbers, node: int) -> Array:
-        form, cones, G = self._form, self._form.cones, numbers.G[:, node]
+        form, cones, G = self._form, self._form.cones, of_node(numbers.G, node)
         n, e, linear, round_ = form.variables, form.equalities, cones.linear.rows, cones.second_order
         A, first_round, first_matrix = (
             self._rows.at_node(numbers.values, node),
@@ -106,7 +106,7 @@ class LapackBackend:
 
         K[:n, :n] += form.Q.at_node(numbers.values, node).toarray()
         i, j = (form.handed_down[index] for index in np.tril_indices(len(form.handed_down)))
-        K[i, j] += numbers.children[:, node]
+        K[i, j] += of_node(numbers.children, node)
         K[j, i] = K[i, j]
         K[n : n + e] += (equalities := A[:e].toarray())
         K[:, n : n + e] += equalities.T
@@ -128,7 +128,7 @@ class LapackBackend:
                 numbers.weight[node] * left_over[np.tril_indices(len(form.used))]
             )
             factors.append(L)
-        return LapackFactor(form, factors, numbers.weight, schur)
+        return LapackFactor(form, factors, numbers.weight, blocked(schur))
 
 
 @dataclass(frozen=True)
@@ -138,17 +138,18 @@ class LapackFactor:
     weight: Array
     schur: Array
 
-    def condense(self, rhs: Array) -> tuple[Array, Array]:
-        share = np.zeros((len(self.form.used), self.schur.shape[1]))
+    def condense(self, rhs: Array, share: Array) -> Array:
         for node, L in enumerate(self.factors):
-            rhs[:, node] = _solve(L[: len(rhs)], rhs[:, node])
-            share[:, node % share.shape[1]] -= self.weight[node] * (L[len(rhs) :] @ rhs[:, node])
-        return rhs, share
+            b, out = of_node(rhs, node), of_node(share, node % (len(share) * WIDTH))
+            b[:] = _solve(L[: len(b)], b)
+            out -= self.weight[node] * (L[len(b) :] @ b)
+        return rhs
 
     def expand(self, state: Array, dx: Array) -> Array:
-        state[self.form.variables :] *= -1
+        state[:, self.form.variables :] *= -1
         for node, L in enumerate(self.factors):
-            known = L[len(state) :].T @ dx[:, node % dx.shape[1]]
-            state[:, node] = _solve(L[: len(state)], state[:, node] - known, transposed=True)
-        state[:, len(self.factors) :] = state[:, len(self.factors) - 1, None]
+            u, x = of_node(state, node), of_node(dx, node % (len(dx) * WIDTH))
+            u[:] = _solve(L[: len(u)], u - L[len(u) :].T @ x, transposed=True)
+        for spare in range(len(self.factors), len(state) * WIDTH):
+            of_node(state, spare)[:] = of_node(state, spare - 1)
         return state

@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from conicsp.lanes import WIDTH, Array, Indices
-from conicsp.lanes.products import multiply_add
-from conicsp.lanes.terms import Positions, positions
+from conicsp.lanes import WIDTH, Array, Indices, of_node, vectors
+from conicsp.lanes.products import PANEL, Table, multiply
+from conicsp.lanes.terms import positions
 
 ONE = 0  # the row of a chunk's `values` that holds ones: the source of a shared entry
-_DENSE = 0.2  # the share of non-zeros above which BLAS multiplies the shared part faster
+_UNWEIGHTED = np.ones(WIDTH)
+_DENSE = 0.25  # the share of non-zeros above which a row is multiplied faster with its zeros
 
 
 @dataclass(frozen=True)
@@ -51,47 +52,37 @@ class Entries:
 
 @dataclass(frozen=True)
 class Matrix:
-    """Products with `(rows, nodes)` arrays. An array of one block stands for a parent that all share."""
+    """Products with the vectors of a chunk's nodes. One block stands for a parent that all share."""
 
     shape: tuple[int, int]
     entries: Entries
 
     @cached_property
-    def _parts(self) -> tuple[Array | None, Positions, Positions, Array, Positions]:
-        rest, dense = self.entries, None
-        shared = rest[rest.source == ONE]
-        if len(shared) > _DENSE * self.shape[0] * self.shape[1]:
-            dense = np.zeros(self.shape)
-            dense[shared.row, shared.column] = shared.coefficient
-            rest = rest[rest.source != ONE]
-        return dense, positions(rest.row), positions(rest.column), rest.coefficient, positions(rest.source)
+    def transposed(self) -> "Matrix":
+        return Matrix(self.shape[::-1], self.entries.moved(self.entries.column, self.entries.row))
+
+    @cached_property
+    def table(self) -> Table:
+        entries, is_shared = self.entries, self.entries.source == ONE
+        lengths = np.bincount(entries.row[is_shared], minlength=self.shape[0])
+        in_dense = is_shared & (lengths > max(_DENSE * self.shape[1], PANEL))[entries.row]
+        rows, i = np.unique(entries.row[in_dense], return_inverse=True)
+        columns, j = np.unique(entries.column[in_dense], return_inverse=True)
+        dense = np.zeros((-(-len(rows) // PANEL), len(columns), PANEL))
+        dense[i // PANEL, j, i % PANEL] = entries.coefficient[in_dense]
+        # Neighbours in the list go to different rows, so that one need not wait for the other's sum.
+        rest = entries[~in_dense]
+        rest = rest[np.lexsort((rest.column, rest.row // 16))]
+        places = positions(np.column_stack([rest.row, rest.column, rest.source]))
+        return Table(dense, positions(rows), positions(columns), places, rest.coefficient)
 
     def at_node(self, values: Array, node: int) -> sp.csr_array:
         entries = self.entries
-        numbers = entries.coefficient * values[entries.source, node]
+        numbers = entries.coefficient * of_node(values, node)[entries.source]
         return sp.csr_array((numbers, (entries.row, entries.column)), shape=self.shape)
 
-    def times(self, values: Array, v: Array) -> Array:
-        dense, rows, columns, coefficients, sources = self._parts
-        nodes = values.shape[1]
-        if dense is None:
-            out = np.zeros((self.shape[0], nodes))
-        else:
-            out = dense @ v if v.shape[1] == nodes else np.repeat(dense @ v[:, :1], nodes, axis=1)
-        if len(rows):
-            multiply_add(rows, columns, coefficients, sources, values, v, out)
-        return out
-
-    def transposed_times(self, values: Array, v: Array, width: int) -> Array:
-        """Mᵀv in each node or, with a `width` of one block, summed lane by lane."""
-        dense, rows, columns, coefficients, sources = self._parts
-        if dense is None:
-            out = np.zeros((self.shape[1], width))
-        elif width == v.shape[1]:
-            out = dense.T @ v
-        else:
-            out = np.zeros((self.shape[1], WIDTH))
-            out[:, 0] = dense.T @ v.sum(axis=1)
-        if len(rows):
-            multiply_add(columns, rows, coefficients, sources, values, v, out)
+    def times(self, values: Array, v: Array, weights: Array | None = None, width: int = 0) -> Array:
+        """weight · M v in each node or, with a `width` of one block, summed lane by lane."""
+        out = vectors(self.shape[0], width or len(values) * WIDTH)
+        multiply(self.table, values, v, _UNWEIGHTED if weights is None else weights, out)
         return out

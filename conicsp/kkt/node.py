@@ -8,26 +8,29 @@ With G the Nesterov-Todd scaling of a node's cones, its Newton equations are
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from conicsp.cones import Scaling
+from conicsp.kkt import substitution
 from conicsp.kkt.backend import NodeNumbers, Regularisation
 from conicsp.kkt.chunk import Chunk, Point
-from conicsp.kkt.form import StageForm
-from conicsp.lanes import Array
+from conicsp.lanes import ABSENT, Array, empty, vectors
 
 _SHIFT = 1e-12  # of every pivot, in scaled units
 _NOISE = 1e-15  # of a pivot's terms
 
 
-@dataclass(frozen=True)
-class RightHandSide:
-    """None stands for zero."""
+class RightHandSide(NamedTuple):
+    """The sides are `times` · dual, `times` · primal, and centring + `of_lam` · λ."""
 
-    dual: Array | None
-    primal: Array | None
-    centring: Array | None
+    dual: Array = ABSENT
+    primal: Array = ABSENT
+    centring: Array = ABSENT
+    times: float = 1.0
+    of_lam: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -50,9 +53,10 @@ class Condensed:
     state: Array
 
 
-def _regularisation(form: StageForm, strength: float, balance: float) -> Regularisation:
+@lru_cache(maxsize=8)
+def _regularisation(variables: int, equalities: int, strength: float, balance: float) -> Regularisation:
     sizes = [_SHIFT * balance, _SHIFT / balance]
-    return Regularisation(strength * np.repeat(sizes, [form.variables, form.equalities]), strength * _NOISE)
+    return Regularisation(strength * np.repeat(sizes, [variables, equalities]), strength * _NOISE)
 
 
 class NodeSystem:
@@ -71,53 +75,65 @@ class NodeSystem:
         balance: float = 1,
     ) -> None:
         self.chunk, self.scaling = chunk, scaling
-        children = np.zeros((0, len(chunk.nodes))) if children is None else children
-        numbers = NodeNumbers(chunk.values, scaling.G, children, chunk.link, chunk.width)
-        self._factor = chunk.backend.factor(numbers, _regularisation(chunk.form, strength, balance))
+        form, backend, self._ports = (
+            chunk.elimination.form,
+            chunk.elimination.backend,
+            chunk.elimination.ports,
+        )
+        self._width = len(chunk.nodes) if self._ports else chunk.width
+        children = vectors(0, len(chunk.nodes)) if children is None else children
+        numbers = NodeNumbers(chunk.values, scaling.G, children, chunk.link, self._width)
+        self._factor = backend.factor(
+            numbers, _regularisation(form.variables, form.equalities, strength, balance)
+        )
 
     @property
     def schur(self) -> Array:
         """What the nodes add to their parents' Q: weighted, on the parent's side."""
-        return self._factor.schur
+        schur = self._factor.schur
+        return self._ports.schur(self.chunk.values, schur) if self._ports else schur
+
+    def _equations(self, rhs: RightHandSide) -> tuple:
+        form, backend = self.chunk.elimination.form, self.chunk.elimination.backend
+        arrays = self.chunk.values, self.scaling.G, self.scaling.lam, rhs.primal, rhs.centring
+        return (
+            form.operators.get(),
+            form.cones.layout,
+            backend.kept,
+            arrays,
+            float(rhs.times),
+            float(rhs.of_lam),
+        )
 
     def condense(self, rhs: RightHandSide, children: Array | None = None) -> tuple[Condensed, Array]:
         """Eliminate a right-hand side. Also returns what the nodes add to their parents' `dual`."""
-        chunk, form, kept = self.chunk, self.chunk.form, self.chunk.backend.kept
-        n, e = form.variables, form.equalities
-        reduced = np.zeros((form.pivots + len(kept), len(chunk.nodes)))
-        if rhs.dual is not None:
-            reduced[:n] = rhs.dual
-        if children is not None:
-            reduced[form.handed_down] += children
-        dz, scaled_z = np.zeros_like(chunk.h), rhs.centring  # as they would be if y and x stayed
-        if rhs.primal is not None:
-            reduced[n : n + e] = rhs.primal[:e]
-            scaled_z = (0 if scaled_z is None else scaled_z) - self.scaling.apply(rhs.primal[e:])
-            if chunk.backend.squares_equalities:
-                dz[:e] = -rhs.primal[:e]
-        assert scaled_z is not None
-        self.scaling.apply(scaled_z, transpose=True, out=dz[e:])
-        if len(kept):
-            reduced[n + e :], dz[e + kept] = -scaled_z[kept], 0
-        reduced[:n] -= chunk.W_transposed(dz)
-        state, share = self._factor.condense(reduced)
-        share -= chunk.T_transposed(dz)
+        chunk, form, backend = self.chunk, self.chunk.elimination.form, self.chunk.elimination.backend
+        reduced, share = (
+            vectors(form.pivots + len(backend.kept), len(chunk.nodes)),
+            vectors(len(form.used), self._width),
+        )
+        children = ABSENT if children is None else children
+        substitution.reduce(
+            *self._equations(rhs),
+            form.equalities,
+            backend.squares_equalities,
+            rhs.dual,
+            children,
+            chunk.link,
+            reduced,
+            share,
+        )
+        state = self._factor.condense(reduced, share)
+        if self._ports:
+            share = self._ports.matrix.transposed.times(chunk.values, share, width=chunk.width)
         return Condensed(rhs, state), share
 
     def expand(self, condensed: Condensed, dx: Array) -> Direction:
         """Finish the solve, given the parents' step in the variables that T uses."""
-        chunk, rhs, kept = self.chunk, condensed.rhs, self.chunk.backend.kept
-        n, e = chunk.form.variables, chunk.form.equalities
+        chunk, shape = self.chunk, self.scaling.lam.shape
+        if self._ports:
+            dx = self._ports.matrix.times(chunk.values, dx)
         solution = self._factor.expand(condensed.state, dx)
-        ds = chunk.rows_times(solution[:n], dx)[e:]
-        np.subtract(0.0 if rhs.primal is None else rhs.primal[e:], ds, ds)
-        scaled_s = self.scaling.apply(ds)
-        if len(kept):
-            # Their dz comes from the factors. Found from dy, it would take the error of dy times 1 / μ.
-            scaled_s[kept] = (0 if rhs.centring is None else rhs.centring[kept]) - solution[n + e :]
-            ds[kept] = scaled_s[kept] / self.scaling.G[kept]
-        scaled_z = -scaled_s if rhs.centring is None else rhs.centring - scaled_s
-        dz = np.empty_like(chunk.h)
-        dz[:e] = solution[n : n + e]
-        self.scaling.apply(scaled_z, transpose=True, out=dz[e:])
-        return Direction(solution[:n], ds, dz, scaled_s, scaled_z)
+        parts = empty(*chunk.c.shape), empty(*shape), empty(*chunk.h.shape), empty(*shape), empty(*shape)
+        substitution.complete(*self._equations(condensed.rhs), solution, dx, parts)
+        return Direction(*parts)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from conicsp.kkt.choice import choose_backend
+from conicsp.kkt.choice import choose_elimination
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.equilibration import equilibrate
 from conicsp.kkt.form import StageForm, used_columns
-from conicsp.lanes import WIDTH, Array, Indices, padded
+from conicsp.lanes import WIDTH, Array, Indices, aligned, by_block, padded
 from conicsp.lanes.pool import Pool
 from conicsp.problem import StageData
 
@@ -60,7 +60,7 @@ class ScaledProblem:
         self.forms = [
             StageForm(data, t, used, self.units, sign, artificial and t > 0) for t, data in enumerate(stages)
         ]
-        self.backends = [choose_backend(form) for form in self.forms]
+        self.eliminations = [choose_elimination(form, t == 1) for t, form in enumerate(self.forms)]
         one = np.ones(1)
         self.weights = [_Weights(one, one, one, one)]
         for data in stages[1:]:
@@ -71,7 +71,7 @@ class ScaledProblem:
         nodes = np.arange(data.nodes) if nodes is None else nodes
         form, blocks = self.forms[t], -(-len(nodes) // WIDTH)
         cost = blocks * (
-            self.backends[t].cost + _ROW_COST * (form.rows + form.variables) + 8 * form.value_rows
+            self.eliminations[t].cost + _ROW_COST * (form.rows + form.variables) + 8 * form.value_rows
         )
         count = min(blocks, 2 * int(np.ceil(cost / _CHUNK_COST / 2))) if cost > 2 * _MIN_CHUNK_COST else 1
         cuts = WIDTH * (blocks * np.arange(1, count) // count)
@@ -81,8 +81,8 @@ class ScaledProblem:
         form, weights, index = self.forms[t], self.weights[t], padded(nodes)
         real = np.arange(len(index)) < len(nodes)
         arrays = form.arrays(data, index, weights.probability[index] / weights.reach[index])
-        link, reach = weights.link[index] * real, weights.reach[index] * real
-        return Chunk(form, self.backends[t], len(nodes), index, data.parent[index], link, reach, *arrays)
+        link, reach = aligned(weights.link[index] * real), aligned(weights.reach[index] * real)
+        return Chunk(form, self.eliminations[t], len(nodes), index, data.parent[index], link, reach, *arrays)
 
     def user_objective(self, scaled: float) -> float:
         return float(self.sign * (scaled + self.constant) / self.units.cost)
@@ -99,6 +99,6 @@ class ScaledProblem:
             weights = self.weights[t]
             factor = weights.reach[chunk.nodes] / (1.0 if ray else weights.reported[chunk.nodes])
             y[t][nodes] = chunk.form.user_variables(point.y)[:count]
-            of_rows, of_bounds = chunk.form.user_multipliers(chunk.values, point.z * factor)
+            of_rows, of_bounds = chunk.form.user_multipliers(chunk.values, point.z * by_block(factor))
             duals[t][nodes], reduced[t][nodes] = of_rows[:count], of_bounds[:count]
         return y, duals, reduced

@@ -13,7 +13,7 @@ from conicsp.kkt.backend import Assembly, NodeNumbers, Regularisation, spread
 from conicsp.kkt.form import StageForm
 from conicsp.kkt.matrix import ONE
 from conicsp.kkt.ordering import definite_first, minimum_degree
-from conicsp.lanes import WIDTH, Array, Indices, empty, sparse, zeros
+from conicsp.lanes import ABSENT, WIDTH, Array, Indices, blocked, empty, plain, sparse, vectors, zeros
 from conicsp.lanes.terms import Positions, Terms, collect, positions
 
 _SHORT_ROW = 2  # entries
@@ -120,13 +120,15 @@ class SparseBackend:
     def _assemble(self) -> tuple[Assembly, Array]:
         """K with its extra rows, which are numbered from `form.size`, and their signs.
 
-        The extras are G² of the linear rows, the rows of G for small cones, and D, v, u for large ones.
+        The extras are the rows of G for small cones, D, v, u for large ones, and G² of the linear rows.
         """
         form, cone_rows, e = self._form, self._cone_rows, self._form.equalities
         assembly, entries, rows = Assembly(form), form.entries, np.arange(form.rows)
         squared = (rows >= e) & (rows < cone_rows.first)
         squared[e + self.kept] = False
-        assembly.add_squares(entries[squared[entries.row]], assembly.extra + rows - e, np.ones(form.rows))
+        widths = np.where(cone_rows.large, 0, cone_rows.size)
+        first_square = assembly.extra + widths.sum() + 3 * np.count_nonzero(cone_rows.large)
+        assembly.add_squares(entries[squared[entries.row]], first_square + rows - e, np.ones(form.rows))
         kept = (rows >= e) & ~squared
         place = form.size + np.cumsum(kept) - 1
         long = entries[kept[entries.row] & (entries.row < cone_rows.first)]
@@ -134,11 +136,9 @@ class SparseBackend:
 
         in_cones = entries[entries.row >= cone_rows.first]
         local = in_cones.row - cone_rows.first
-        widths = np.where(cone_rows.large, 0, cone_rows.size)
-        first_extra = assembly.extra + form.cones.linear.rows
         which, offset = spread(widths[local])
         small, target = in_cones[which], local[which] - cone_rows.offset[local[which]] + offset
-        of_G = first_extra + (np.cumsum(widths) - widths)[target] + cone_rows.offset[local[which]]
+        of_G = assembly.extra + (np.cumsum(widths) - widths)[target] + cone_rows.offset[local[which]]
         assembly.add_entries(small.moved(place[cone_rows.first + target], small.column), of_G)
 
         # In a large cone, ρ² G⁻² = D + uuᵀ - vvᵀ with D - vvᵀ definite (Domahidi, Chu and Boyd, 2013).
@@ -153,7 +153,7 @@ class SparseBackend:
         )
         members, count = place[cone_rows.rows[cone_rows.large]], np.count_nonzero(kept)
         pair = form.size + count + 2 * (np.cumsum(cone_rows.offset[cone_rows.large] == 0) - 1)
-        D, v, u = first_extra + widths.sum() + np.arange(3 * len(members)).reshape(3, -1)
+        D, v, u = assembly.extra + widths.sum() + np.arange(3 * len(members)).reshape(3, -1)
         assembly.add(pair, members, 1.0, v)
         assembly.add(pair + 1, members, 1.0, u)
 
@@ -165,14 +165,19 @@ class SparseBackend:
 
     def _extras(self, G: Array) -> Array:
         cones, cone_rows = self._form.cones, self._cone_rows
+        if not len(cone_rows.rows):
+            return ABSENT
+        scaling, G = G, plain(G)
         linear, widths = cones.linear.rows, np.where(cone_rows.large, 0, cone_rows.size)
         matrices, firsts = np.empty((widths.sum(), G.shape[1])), np.cumsum(widths) - widths
         for column in range(widths.max(initial=0)):  # of every small cone's G at once
-            unit = np.zeros((cones.rows, G.shape[1]))
-            unit[linear:][cone_rows.offset == column] = 1
-            matrices[firsts[widths > column] + column] = cones.scale(G, unit)[linear:][widths > column]
+            unit = zeros(len(scaling), cones.rows, WIDTH)
+            unit[:, linear:][:, cone_rows.offset == column] = 1
+            matrices[firsts[widths > column] + column] = plain(cones.scale(scaling, unit))[linear:][
+                widths > column
+            ]
         if not cone_rows.large.any():
-            return np.concatenate([G[:linear] ** 2, matrices])
+            return blocked(matrices)
 
         g, offset = G[linear:][np.flatnonzero(cone_rows.large)], cone_rows.offset[cone_rows.large]
         head, g0 = (offset == 0)[:, None], g[np.arange(len(g)) - offset]
@@ -184,7 +189,7 @@ class SparseBackend:
             np.where(head, 0, np.sqrt(2 + 2 * d) / u0 * g),
             np.where(head, u0, -2 * g0 / u0 * g),
         )
-        return np.concatenate([G[:linear] ** 2, matrices, D, v, u])
+        return blocked(np.concatenate([matrices, D, v, u]))
 
     @cached_property
     def _tables(self) -> tuple[Terms, sparse.Pattern]:
@@ -199,15 +204,17 @@ class SparseBackend:
         shift[self._places[: self._form.pivots]] = regularisation.shift
         shift[self._symbolic.unsupported] *= _UNSUPPORTED
         L = empty(len(numbers.weight) // WIDTH, self.factor_numbers * WIDTH)
-        schur = zeros(used * (used + 1) // 2, numbers.width)
+        schur = zeros(numbers.width // WIDTH, used * (used + 1) // 2, WIDTH)
+        first, linear = numbers.values.shape[1], self._form.cones.linear.rows
         room = (
-            empty(sum(map(len, sources)) * WIDTH),
+            empty((sum(source.shape[1] for source in sources) + linear) * WIDTH),
             empty(len(terms.targets) * WIDTH),
             zeros(self._size * WIDTH),
         )
         sparse.factor(
             terms,
             sources,
+            (first, first + linear),
             *self._symbolic.by_columns,
             pattern,
             shift,
@@ -229,13 +236,12 @@ class SparseFactor:
     weight: Array
     schur: Array
 
-    def condense(self, rhs: Array) -> tuple[Array, Array]:
-        state = zeros(len(self.L), (len(self.pattern.signs) + self.used) * WIDTH)
-        share = np.zeros((self.used, self.schur.shape[1]))
+    def condense(self, rhs: Array, share: Array) -> Array:
+        state = empty(len(self.L), (len(self.pattern.signs) + self.used) * WIDTH)
         sparse.forward(self.pattern, self.L, self.places, rhs, self.weight, state, share)
-        return state, share
+        return state
 
     def expand(self, state: Array, dx: Array) -> Array:
-        solution = np.empty((len(self.places), len(self.weight)))
+        solution = vectors(len(self.places), len(self.weight))
         sparse.backward(self.pattern, self.L, self.places, state, dx, solution)
         return solution

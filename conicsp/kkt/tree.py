@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from conicsp.kkt.chunk import Chunk
-from conicsp.lanes import Array
+from conicsp.lanes import Array, blocked, plain
 from conicsp.lanes.pool import Pool
 
 T = TypeVar("T")
@@ -52,7 +52,9 @@ class Tree:
         sums: Array | None = None
 
         def visit(chunk: Chunk, *items: Any) -> tuple[T, Array]:
-            result, share = function(chunk, None if sums is None else sums.take(chunk.nodes, axis=1), *items)
+            result, share = function(
+                chunk, None if sums is None else blocked(sums.take(chunk.nodes, axis=1)), *items
+            )
             return result, chunk.to_parents(share)
 
         for stage in reversed(self._stages):
@@ -95,5 +97,5 @@ class Tree:
         by_node = np.empty((len(form.handed_down), form.nodes))
         if len(by_node):
             for chunk, y in zip(self.chunks[stage], variables, strict=True):
-                by_node[:, chunk.nodes[: chunk.count]] = y[form.handed_down, : chunk.count]
+                by_node[:, chunk.nodes[: chunk.count]] = plain(y)[form.handed_down, : chunk.count]
         return by_node

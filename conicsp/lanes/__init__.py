@@ -1,23 +1,60 @@
 """One node per SIMD lane: the vector type, the kernels written on it, and the thread pool.
 
-Node data is laid out as `(rows, nodes)`, with `nodes` a multiple of `WIDTH`. To NumPy that is a
-plain matrix with a column for each node; a kernel sees `(rows, blocks)` whole vector registers.
+A chunk keeps a vector for each node in an array `(blocks, rows, WIDTH)`, so that the WIDTH nodes of a block
+lie together in memory. A kernel sees a block as a vector of whole registers.
 """
 
 from conicsp.lanes.compiler import helper, kernel
-from conicsp.lanes.memory import Array, Indices, empty, padded, zeros
-from conicsp.lanes.vector import WIDTH, any_greater, in_lanes, where_greater
+from conicsp.lanes.memory import (
+    ABSENT,
+    Array,
+    Indices,
+    PerThread,
+    aligned,
+    blocked,
+    by_block,
+    empty,
+    in_every_lane,
+    of_node,
+    padded,
+    plain,
+    take,
+    vectors,
+    zeros,
+)
+from conicsp.lanes.vector import (
+    WIDTH,
+    any_greater,
+    block_of,
+    in_lanes,
+    max_of_lanes,
+    sum_of_lanes,
+    where_greater,
+)
 
 __all__ = [
+    "ABSENT",
     "WIDTH",
     "Array",
     "Indices",
+    "PerThread",
+    "aligned",
     "any_greater",
+    "block_of",
+    "blocked",
+    "by_block",
     "empty",
     "helper",
+    "in_every_lane",
     "in_lanes",
     "kernel",
+    "max_of_lanes",
+    "of_node",
     "padded",
+    "plain",
+    "sum_of_lanes",
+    "take",
+    "vectors",
     "where_greater",
     "zeros",
 ]

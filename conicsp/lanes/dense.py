@@ -14,7 +14,7 @@ from typing import Any
 from conicsp.lanes.compiler import helper, kernel
 from conicsp.lanes.memory import Array
 from conicsp.lanes.small import inverse_root_of_pivot
-from conicsp.lanes.vector import TILE, in_lanes, in_strips, in_tiles, outer
+from conicsp.lanes.vector import TILE, block_of, in_lanes, in_strips, in_tiles, outer
 
 _CACHED_STRIPS = 1600  # that stay in the level-2 cache beside the rest of the work
 
@@ -112,11 +112,12 @@ def pack_schur(schur: Array, pivots: int, size: int, packed: Any) -> None:
 @kernel
 def forward(factors: Array, vectors: Array, weights: Array, trailing: Array, room: Array) -> None:
     """Overwrite b with u = L₁⁻¹ b, and add -L₂ u to `trailing`."""
-    L, entries, b = in_strips(factors), in_lanes(factors), in_lanes(vectors)
-    weight, out, u, strips = in_lanes(weights), in_lanes(trailing), in_lanes(room), in_strips(room)
+    L, entries, weight = in_strips(factors), in_lanes(factors), in_lanes(weights)
+    u, strips = in_lanes(room), in_strips(room)
     blocks, panels, pivots = L.shape
-    size, step = pivots + len(out), min(out.shape[1] - 1, 1)
+    size = pivots + trailing.shape[1]
     for block in range(blocks):
+        b, out = block_of(vectors, block), block_of(trailing, block)
         for i in range(panels):
             done = min(i * TILE, pivots)
             even = odd = 0.0  # two sums, to hide the latency of the additions
@@ -132,31 +133,31 @@ def forward(factors: Array, vectors: Array, weights: Array, trailing: Array, roo
                 for k in range(done, min(row, pivots)):
                     total -= entries[block, i, k * TILE + t] * u[k]
                 if row < pivots:
-                    u[row] = b[row, block] = (total + b[row, block]) * entries[block, i, row * TILE + t]
+                    u[row] = b[row] = (total + b[row]) * entries[block, i, row * TILE + t]
                 else:
-                    out[row - pivots, block * step] += weight[block] * total
+                    out[row - pivots] += weight[block] * total
 
 
 @kernel
 def backward(factors: Array, positive: int, vectors: Array, trailing: Array, room: Array) -> None:
     """Overwrite u with L₁⁻ᵀ (J u - L₂ᵀ x), where x is `trailing`."""
-    L, u, given, x = in_lanes(factors), in_lanes(vectors), in_lanes(trailing), in_lanes(room)
-    blocks, panels, pivots = len(L), L.shape[1], len(u)
-    step = min(given.shape[1] - 1, 1)
-    for row in range(pivots + len(given), panels * TILE):
+    L, x = in_lanes(factors), in_lanes(room)
+    blocks, panels, pivots = len(L), L.shape[1], vectors.shape[1]
+    for row in range(pivots + trailing.shape[1], panels * TILE):
         x[row] = 0.0
     for block in range(blocks):
+        u, given = block_of(vectors, block), block_of(trailing, block)
         for row in range(pivots):
-            x[row] = u[row, block] * (1.0 if row < positive else -1.0)
+            x[row] = u[row] * (1.0 if row < positive else -1.0)
         for row in range(len(given)):
-            x[pivots + row] = given[row, block * step]
+            x[pivots + row] = given[row]
         for i in range(panels - 1, -1, -1):
             top = i * TILE
             for k in range(min(top + TILE, pivots) - 1, top - 1, -1):
                 total = x[k]
                 for t in range(k - top + 1, TILE):
                     total -= L[block, i, k * TILE + t] * x[top + t]
-                x[k] = u[k, block] = total * L[block, i, k * TILE + k - top]
+                x[k] = u[k] = total * L[block, i, k * TILE + k - top]
             for k in range(min(top, pivots)):
                 total = x[k]
                 for t in range(TILE):

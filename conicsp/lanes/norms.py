@@ -1,57 +1,66 @@
-"""Residual norms in one pass."""
+"""Residual norms of one block."""
 
 import math
+from typing import Any
 
-import numpy as np
+from conicsp.lanes.compiler import helper, kernel
+from conicsp.lanes.memory import Array, Indices, empty
+from conicsp.lanes.vector import block_of, in_lanes, where_greater
 
-from conicsp.lanes.compiler import kernel
-from conicsp.lanes.memory import Array, Indices
-from conicsp.lanes.vector import WIDTH, in_lanes, where_greater
-
-_LEEWAY, _NOISE = 1e4, 1e-13
+NOISE = 1e-13  # a number this small beside its neighbours is rounding error
+_LEEWAY = 1e4
 
 
-def worst_rows(
-    groups: Indices, residual: Array, terms: tuple[Array, ...], floors: Array
-) -> tuple[float, float]:
-    """The largest relative and absolute norm of the residual, over all nodes and groups of rows.
+@helper
+def worst_rows(groups: Indices, residual: Any, given: Any, terms: Any, floor: Any) -> tuple[Any, Any]:
+    """The largest relative and absolute norm of the residual, over the groups of rows.
 
-    Group g is the rows from `groups[g]` to `groups[g + 1]`. Its residual is relative to the largest entry
-    of its terms, and at least to its node's floor. A small first term, which is the row's own limit or
-    cost, lowers that floor, so that the residual cannot hide it. A first term above 1 also divides the
-    absolute norm, since a huge limit leaves a huge rounding error.
+    Group g is the rows from `groups[g]` to `groups[g + 1]`. `given` holds the rows' own limits or costs,
+    and `terms` the sizes of their other terms. A residual is relative to the largest of those, and at least
+    to the floor. A small given number lowers that floor, so that the residual cannot hide it. One above 1
+    also divides the absolute norm, since a huge limit leaves a huge rounding error.
     """
-    worst = np.zeros((2, WIDTH))
-    _worst_rows(groups, residual, *terms, *terms[: 4 - len(terms)], floors, worst)
-    return worst[0].max(), worst[1].max()
+    relative = absolute = 0.0 * floor
+    lowest = floor / _LEEWAY
+    for group in range(len(groups) - 1):
+        squares = size = own = 0.0
+        for i in range(groups[group], groups[group + 1]):
+            squares += residual[i] * residual[i]
+            own, size = max(own, abs(given[i])), max(size, terms[i])
+        own_floor = where_greater(own, NOISE * floor, min(max(_LEEWAY * own, lowest), floor), floor)
+        size, own = max(max(size, own), own_floor), max(own, 1.0)
+        relative, absolute = max(squares / (size * size), relative), max(squares / (own * own), absolute)
+    return math.sqrt(relative), math.sqrt(absolute)
+
+
+def beyond(values: Array, weights: Array, low: float, high: float, factor: float) -> Array:
+    """`factor` times how far values lie beyond [low w, high w], and at most high w. Each node has its w."""
+    out = empty(*values.shape)
+    _beyond(values, weights, float(low), float(high), float(factor), out)
+    return out
 
 
 @kernel
-def _worst_rows(
-    groups: Indices, residual: Array, a: Array, b: Array, c: Array, d: Array, floors: Array, result: Array
-) -> None:
-    r, worst = in_lanes(residual), in_lanes(result)
-    first, second, third, fourth = in_lanes(a), in_lanes(b), in_lanes(c), in_lanes(d)
-    relative = absolute = 0.0
-    for group in range(len(groups) - 1):
-        for block in range(r.shape[1]):
-            floor = in_lanes(floors)[block]
-            squares = size = given = 0.0
-            for i in range(groups[group], groups[group + 1]):
-                squares += r[i, block] * r[i, block]
-                given = max(given, abs(first[i, block]))
-                size = max(size, max(abs(first[i, block]), abs(second[i, block])))
-                size = max(size, max(abs(third[i, block]), abs(fourth[i, block])))
-            own_floor = max(_LEEWAY * given, floor / _LEEWAY)
-            size = max(
-                size,
-                where_greater(
-                    given, _NOISE * floor, where_greater(own_floor, floor, floor, own_floor), floor
-                ),
-            )
-            given = max(given, 1.0)
-            relative, absolute = (
-                max(relative, squares / (size * size)),
-                max(absolute, squares / (given * given)),
-            )
-    worst[0, 0], worst[1, 0] = math.sqrt(relative), math.sqrt(absolute)
+def _beyond(values: Array, weights: Array, low: float, high: float, factor: float, result: Array) -> None:
+    for b in range(len(values)):
+        v, w, out = block_of(values, b), in_lanes(weights)[b], block_of(result, b)
+        for i in range(len(v)):
+            out[i] = factor * min(v[i] - min(max(v[i], low * w), high * w), high * w)
+
+
+def distances(vectors: Array, units: Array, centre: Array) -> Array:
+    """‖v / unit - centre‖ in each node. All share the column `centre`."""
+    out = empty(len(units))
+    _distances(vectors, units, centre, out)
+    return out
+
+
+@kernel
+def _distances(vectors: Array, units: Array, centre: Array, result: Array) -> None:
+    for b in range(len(vectors)):
+        v, inverse = block_of(vectors, b), 1 / in_lanes(units)[b]
+        squares = 0.0 * inverse
+        for i in range(len(v)):
+            entry = v[i] * inverse - centre[i, 0]
+            squares += entry * entry
+        in_lanes(result)[b] = math.sqrt(squares)

@@ -11,8 +11,8 @@ import numpy as np
 from conicsp.lanes.compiler import kernel
 from conicsp.lanes.memory import Array, Indices
 from conicsp.lanes.small import inverse_root_of_pivot
-from conicsp.lanes.terms import Positions, Terms, assemble, positions
-from conicsp.lanes.vector import in_lanes
+from conicsp.lanes.terms import Positions, Terms, assemble, gather, positions
+from conicsp.lanes.vector import block_of, in_lanes
 
 
 class Pattern(NamedTuple):
@@ -82,6 +82,7 @@ def _walk_tree(
 def factor(
     terms: Terms,
     sources: tuple[Array, ...],
+    squared: tuple[int, int],
     given_starts: Positions,
     given_rows: Positions,
     pattern: Pattern,
@@ -94,13 +95,19 @@ def factor(
     matrix_room: Array,
     column_room: Array,
 ) -> None:
-    """Left-looking. The terms give K's lower triangle by columns; `column_room` is zero before and after."""
+    """Left-looking. The terms give K's lower triangle by columns; `column_room` is zero before and after.
+
+    The terms' numbers are the sources, and after them the squares of those in the range `squared`.
+    """
     starts, rows, row_starts, row_columns, row_places, signs = pattern
-    K, work, out = in_lanes(matrix_room), in_lanes(column_room), in_lanes(schur)
-    pivots, size = len(signs), len(work)
+    K, work = in_lanes(matrix_room), in_lanes(column_room)
+    numbers, pivots, size = in_lanes(number_room), len(signs), len(work)
     for block in range(len(factors)):
-        L, weight = in_lanes(factors)[block], in_lanes(weights)[block]
-        assemble(terms, sources, block, in_lanes(number_room), K)
+        L, weight, out = in_lanes(factors)[block], in_lanes(weights)[block], block_of(schur, block)
+        count = gather(sources, block, numbers)
+        for i in range(squared[0], squared[1]):
+            numbers[count + i - squared[0]] = numbers[i] * numbers[i]
+        assemble(terms, numbers, K)
         for j in range(size):
             for p in range(given_starts[j], given_starts[j + 1]):
                 work[given_rows[p]] = K[p]
@@ -121,7 +128,7 @@ def factor(
             else:
                 for i in range(j, size):
                     packed = (i - pivots) * (i - pivots + 1) // 2 + j - pivots
-                    out[packed, min(block, out.shape[1] - 1)] += weight * work[i]
+                    out[packed] += weight * work[i]
                     work[i] = 0.0
 
 
@@ -135,19 +142,21 @@ def forward(
     states: Array,
     trailing: Array,
 ) -> None:
-    """Put row r of b at `places[r]` of a zeroed state, make that L₁⁻¹ b, and add -L₂ L₁⁻¹ b to `trailing`."""
+    """Put row r of b at `places[r]` of a state, make that L₁⁻¹ b, and add -L₂ L₁⁻¹ b to `trailing`."""
     starts, rows, pivots = pattern.starts, pattern.rows, len(pattern.signs)
-    b, out = in_lanes(vectors), in_lanes(trailing)
     for block in range(len(factors)):
+        b, out = block_of(vectors, block), block_of(trailing, block)
         L, x = in_lanes(factors)[block], in_lanes(states)[block]
+        for row in range(len(x)):
+            x[row] = 0.0
         for row in range(len(places)):
-            x[places[row]] = b[row, block]
+            x[places[row]] = b[row]
         for j in range(pivots):
             x[j] = u = x[j] * L[starts[j]]
             for p in range(starts[j] + np.uint32(1), starts[j + 1]):
                 x[rows[p]] -= L[p] * u
         for row in range(len(out)):
-            out[row, min(block, out.shape[1] - 1)] += in_lanes(weights)[block] * x[pivots + row]
+            out[row] += in_lanes(weights)[block] * x[pivots + row]
 
 
 @kernel
@@ -156,15 +165,15 @@ def backward(
 ) -> None:
     """L₁⁻ᵀ (J u - L₂ᵀ x), where u is the state and x is `trailing`."""
     starts, rows, signs = pattern.starts, pattern.rows, pattern.signs
-    given, out = in_lanes(trailing), in_lanes(result)
     for block in range(len(factors)):
+        given, out = block_of(trailing, block), block_of(result, block)
         L, x = in_lanes(factors)[block], in_lanes(states)[block]
         for row in range(len(given)):
-            x[len(signs) + row] = given[row, min(block, given.shape[1] - 1)]
+            x[len(signs) + row] = given[row]
         for j in range(len(signs) - 1, -1, -1):
             total = x[j] * signs[j]
             for p in range(starts[j] + np.uint32(1), starts[j + 1]):
                 total -= L[p] * x[rows[p]]
             x[j] = total * L[starts[j]]
         for row in range(len(places)):
-            out[row, block] = x[places[row]]
+            out[row] = x[places[row]]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from conicsp.lanes.compiler import helper
 from conicsp.lanes.memory import Array, Indices
-from conicsp.lanes.vector import in_lanes
+from conicsp.lanes.vector import block_of
 
 Positions = NDArray[np.uint32]  # unsigned, so that a kernel need not test for negative indices
 
@@ -33,14 +33,19 @@ def positions(indices: Indices) -> Positions:
 
 
 @helper
-def assemble(terms: Terms, sources: tuple[Array, ...], block: int, numbers: Any, out: Any) -> None:
-    """Stack one block of the `sources` in `numbers`, and evaluate the terms on them."""
+def gather(sources: tuple[Array, ...], block: int, numbers: Any) -> int:
+    """Stack one block of the `sources` in `numbers`, and return how many there are."""
     count = 0
     for array in sources:
-        source = in_lanes(array)
+        source = block_of(array, block)
         for i in range(len(source)):
-            numbers[count + i] = source[i, block]
+            numbers[count + i] = source[i]
         count += len(source)
+    return count
+
+
+@helper
+def assemble(terms: Terms, numbers: Any, out: Any) -> None:
     targets, starts, coefficients, factors = terms
     for t in range(len(targets)):
         total = 0.0

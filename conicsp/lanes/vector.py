@@ -8,6 +8,7 @@ position of a larger one.
 import math
 import operator
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 import numba
@@ -108,6 +109,11 @@ def _select(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), then, otherwise)
 
 
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    """Keeps a NaN, so a breakdown cannot pass for a small error."""
+    return builder.select(builder.fcmp_unordered("uno", a, a), a, _select(builder, a, b, a, b))
+
+
 for _name, _code in ("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv"):
     _define(getattr(operator, _name), 2, _instruction(_code))
     _define(getattr(operator, "i" + _name), 2, _instruction(_code))
@@ -115,7 +121,8 @@ _define(operator.neg, 1, _instruction("fneg"))
 _define(math.sqrt, 1, _llvm("sqrt"))
 _define(abs, 1, _llvm("fabs"))
 _define(math.copysign, 2, _llvm("copysign"))
-_define(max, 2, _llvm("maximum"))  # keeps a NaN, so a breakdown cannot pass for a small error
+_define(max, 2, _larger)
+_define(min, 2, lambda builder, a, b: _select(builder, a, b, b, a))
 
 
 def _where_greater(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
@@ -131,6 +138,53 @@ def _any_greater(_: Any, a: Any, b: Any) -> Any:
         return builder.icmp_unsigned("!=", mask, mask.type(0))
 
     return types.boolean(_LANES, _LANES), emit
+
+
+def _across(combine: Callable[..., Any]) -> Any:
+    def fold(_: Any, a: Any) -> Any:
+        def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
+            numbers = (builder.extract_element(args[0], cgutils.int32_t(lane)) for lane in range(WIDTH))
+            return reduce(partial(combine, builder), numbers)
+
+        return types.float64(_LANES), emit
+
+    return intrinsic(fold)
+
+
+def _block_of(_: Any, array: Any, block: Any) -> Any:
+    """One block of a `(blocks, rows, WIDTH)` array as a vector of lanes. A single block stands for all."""
+    if array.layout != "C" or array.ndim != 3:
+        return None
+    result = types.Array(_LANES, 1, "C", aligned=False)
+
+    def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        source, out = (
+            context.make_array(array)(context, builder, args[0]),
+            context.make_array(result)(context, builder),
+        )
+        blocks, rows, _ = cgutils.unpack_tuple(builder, source.shape)
+        index = builder.select(builder.icmp_signed(">", blocks, rows.type(1)), args[1], rows.type(0))
+        data = builder.gep(builder.bitcast(source.data, out.data.type), [builder.mul(index, rows)])
+        populate_array(out, data, [rows], [rows.type(8 * WIDTH)], 8 * WIDTH, meminfo=None)
+        return out._getvalue()
+
+    return result(array, types.intp), emit
+
+
+def _one_lane(_: Any, vector: Any, lane: Any) -> Any:
+    """View one node's numbers in a vector of lanes."""
+    result = types.Array(types.float64, 1, "A")
+
+    def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        source, out = (
+            context.make_array(vector)(context, builder, args[0]),
+            context.make_array(result)(context, builder),
+        )
+        data = builder.gep(builder.bitcast(source.data, out.data.type), [args[1]])
+        populate_array(out, data, source.shape, source.strides, 8, meminfo=None)
+        return out._getvalue()
+
+    return result(vector, types.intp), emit
 
 
 def _outer(_: Any, a: Any, b: Any) -> Any:
@@ -169,6 +223,9 @@ def _viewer(element: Registers) -> Any:
 where_greater: Any = intrinsic(_where_greater)
 any_greater: Any = intrinsic(_any_greater)
 outer: Any = intrinsic(_outer)
+block_of: Any = intrinsic(_block_of)
+one_lane: Any = intrinsic(_one_lane)
+sum_of_lanes, max_of_lanes = _across(ir.IRBuilder.fadd), _across(_larger)
 
 # Each views a C-contiguous float array with its last axis cut into values of one type. The view
 # borrows the array, so the array must be an argument of the kernel.

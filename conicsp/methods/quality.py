@@ -10,20 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from conicsp.kkt.chunk import Chunk, Point
+from conicsp.kkt.residuals import NodeResiduals, sizes, survey
 from conicsp.kkt.scaled import ScaledProblem
 from conicsp.kkt.tree import Tree
 from conicsp.lanes import Array
-from conicsp.lanes.norms import worst_rows
 from conicsp.result import Residuals
 
-_ROUNDING = 1e-6  # times the default tolerance
 _ZERO, _SMALL = 1e-8, 1e-4  # of the data's scale; below the second, rounding limits the digits
-
-
-@dataclass(frozen=True)
-class NodeResiduals:
-    dual: Array  # c + Q y + Wᵀz + E[Tᵀz]
-    primal: Array  # W y + T x + s - h
 
 
 @dataclass(frozen=True)
@@ -54,19 +47,14 @@ def objective_scale(problem: ScaledProblem, objective: float, data_scale: float)
     Large penalties and limits may be most of the data, so its scale is never far above its smallest numbers.
     """
     data_scale = min(data_scale, problem.units.smallest_cost * problem.units.smallest_rhs / _SMALL)
-    sizes = abs(objective), abs(objective + problem.constant)
-    return min(max(size, _SMALL * data_scale) if size > _ZERO * data_scale else data_scale for size in sizes)
+    both = abs(objective), abs(objective + problem.constant)
+    return min(max(size, _SMALL * data_scale) if size > _ZERO * data_scale else data_scale for size in both)
 
 
 def measure(
     problem: ScaledProblem, tree: Tree, points: Sequence[Point], *, keep: bool = False
 ) -> tuple[Quality, list[NodeResiduals]]:
     """The quality of a point and, if asked to keep them, each chunk's residuals."""
-
-    def sizes(chunk: Chunk, point: Point) -> tuple[float, ...]:
-        y, z = abs(point.y).max(axis=0, initial=0), abs(point.z).max(axis=0, initial=0)
-        return y.max(), (z * chunk.reach).max(), z @ chunk.reach
-
     found = tree.map(sizes, points)
     mean_z, (size_y, size_z) = tree.sum_and_max([part[2] for part in found], [part[:2] for part in found])
     # A row's typical scale is that of the data, or less if the solution turns out smaller.
@@ -74,34 +62,8 @@ def measure(
     dual_floor = float(np.clip(mean_z, problem.units.smallest_cost, 1))
 
     def visit(chunk: Chunk, children: Array | None, point: Point, above: Array) -> tuple[tuple, Array]:
-        form, y, s, z = chunk.form, point.y, point.s, point.z
-        e = form.equalities
-        Wy, Tx = form.W.times(chunk.values, y), form.T.times(chunk.values, chunk.from_parents(above))
-        Qy, Wz, Tz = form.Q.times(chunk.values, y), chunk.W_transposed(z), np.zeros_like(y)
-        if children is not None:
-            Tz[form.handed_down] = children
-        primal = Wy + Tx
-        primal[e:] += s
-        ray = max(
-            abs(primal).max(initial=0),
-            abs(Qy / form.curvature(chunk.values)).max() if len(form.Q.entries) else 0,
-        )
-        primal -= chunk.h
-        dual = Wz + Tz
-        farkas = abs(dual).sum(axis=0) @ chunk.reach
-        dual += chunk.c
-        dual += Qy
-        # A rare node that binds has multipliers of size 1 / π, and Wᵀz carries their rounding error.
-        rounding = _ROUNDING * np.minimum(abs(z).max(axis=0, initial=0), dual_floor / chunk.reach)
-        dual_floors = np.maximum(rounding, dual_floor)
-        worst = (
-            *worst_rows(form.row_groups, primal, (chunk.h, Wy, Tx), np.full(len(chunk.nodes), primal_floor)),
-            *worst_rows(np.arange(len(form.column_units) + 1), dual, (chunk.c, Qy, Wz, Tz), dual_floors),
-            ray,
-        )
-        pairs = (chunk.c, y), (Qy, y), (chunk.h, z), (s, z[e:])
-        sums = (*(chunk.expectation(u, v) for u, v in pairs), farkas)
-        return (worst, sums, NodeResiduals(dual, primal) if keep else None), chunk.T_transposed(z)
+        found, share = survey(chunk, point, chunk.from_parents(above), children, (primal_floor, dual_floor))
+        return (found.worst, found.sums, found.residuals if keep else None), share
 
     above = tree.parent_variables([point.y for point in points])
     worst, sums, kept = zip(*tree.upward(visit, points, above), strict=True)

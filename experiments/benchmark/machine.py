@@ -62,6 +62,7 @@ class Elimination(Sized):
 
     def _measure(self) -> tuple[int, float, float]:
         # These import Numba, which must stay out of the process that the peers are forked from.
+        from conicsp.kkt import choice
         from conicsp.kkt.dense import DenseBackend, _short_rows
         from conicsp.kkt.node import NodeSystem
         from conicsp.kkt.scaled import ScaledProblem
@@ -71,8 +72,8 @@ class Elimination(Sized):
         with open_pool(1) as pool:
             chunk = ScaledProblem(pool, stages, sign=1, constant=0).chunks(1, stages[1])[0]
             form, point = chunk.form, chunk.cold_point(1.0)
-            chunk = replace(chunk, backend=DenseBackend(form))
-            scaling = form.cones.nesterov_todd(point.s, point.z[form.equalities :])
+            chunk = replace(chunk, elimination=choice.Elimination(form, DenseBackend(form)))
+            scaling = form.cones.nesterov_todd(point.s, point.z)
             seconds = min(seconds_of(lambda: NodeSystem(chunk, scaling)) for _ in range(_ELIMINATIONS))
         short, short_cones = _short_rows(form)
         rows = int(np.count_nonzero(~short) + np.count_nonzero(short_cones))

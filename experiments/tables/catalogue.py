@@ -88,7 +88,6 @@ TABLES: dict[int, Table] = {
     5: Table(
         "The step to the boundary, ϱ, and the line search's step, θ, on MCR4-100.",
         partial(step_lengths, instance=MCR4),
-        ["Our last step for each μ, from a point that is centred already, is not searched."],
     ),
     6: Table(
         "Inner iterations for each α and β, with 100 scenarios.",

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import conicsp as cs
 from conicsp.cones import Cones
-from conicsp.lanes import WIDTH
+from conicsp.lanes import WIDTH, blocked, by_block, plain
 from tests.cones import reference
 from tests.cones.reference import AWKWARD, anywhere, cone_lists, generators, interior
 
@@ -23,10 +23,10 @@ class Lanes:
 
     def draw(self, point, *args):
         vectors = np.array([point(self.given, self.rng, *args) for _ in range(NODES)])
-        return vectors.T[self.cones.order].copy()
+        return blocked(vectors.T[self.cones.order])
 
     def plain(self, block):
-        return block[np.argsort(self.cones.order)].T
+        return plain(block)[np.argsort(self.cones.order)].T
 
     def each(self, function, *blocks):
         return np.array([function(self.given, *v) for v in zip(*map(self.plain, blocks), strict=True)])
@@ -42,7 +42,7 @@ def test_product_and_eigenvalues(cones, rng):
     u, v = lanes.draw(anywhere), lanes.draw(anywhere)
     assert_allclose(lanes.plain(lanes.cones.product(u, v)), lanes.each(reference.product, u, v), atol=1e-12)
     expected = lanes.each(reference.eigenvalues, u)
-    assert_allclose(np.sort(lanes.cones.eigenvalues(u).T), np.sort(expected), atol=1e-12)
+    assert_allclose(np.sort(plain(lanes.cones.eigenvalues(u)).T), np.sort(expected), atol=1e-12)
     assert_allclose(lanes.cones.spectral(np.square, u), lanes.cones.product(u, u), atol=1e-11)
 
 
@@ -53,8 +53,15 @@ def test_nesterov_todd_scaling(cones, rng):
     G = lanes.cones.nesterov_todd(s, z)
     assert_allclose(G.apply(s), G.lam, atol=1e-10)
     assert_allclose(G.apply(G.lam, transpose=True), z, atol=1e-10)
-    assert_allclose((u * G.apply(v)).sum(0), (G.apply(u, transpose=True) * v).sum(0), atol=1e-10)
-    assert_allclose(lanes.cones.product(G.lam, G.divide(v)), v, atol=1e-10)
+    assert_allclose((u * G.apply(v)).sum(1), (G.apply(u, transpose=True) * v).sum(1), atol=1e-10)
+    weights = rng.random(NODES)
+    side = G.centring(weights, 3.0, v, plus=u) - u
+    assert_allclose(
+        lanes.cones.product(G.lam, side), 3 * by_block(weights) * lanes.cones.identity - v, atol=1e-9
+    )
+    assert_allclose(
+        G.products(2, 3, u, v), lanes.cones.product(2 * G.lam + 3 * u, 2 * G.lam + 3 * v), atol=1e-9
+    )
     assert (lanes.each(reference.eigenvalues, G.lam) > 0).all()
 
 
@@ -72,9 +79,10 @@ def test_the_boundary_rate_leads_to_the_boundary(cones, rng):
     lanes = Lanes(cones, rng)
     u, du = lanes.draw(interior), lanes.draw(anywhere)
     rate = lanes.cones.boundary_rate(u, du)
-    lowest = lanes.each(reference.eigenvalues, rate * u + du).min(axis=1, initial=np.inf)
+    lowest = lanes.each(reference.eigenvalues, by_block(rate) * u + du).min(axis=1, initial=np.inf)
     assert (rate >= 0).all() and (lowest > -1e-6).all()
     assert_allclose(lowest[rate > 0], 0, atol=1e-6)
+    assert_allclose(lanes.cones.largest_rate(u, du, u, at_least=0), rate.max(), rtol=1e-9)
     assert not lanes.cones.boundary_rate(u, lanes.draw(interior)).any()
 
 
@@ -83,7 +91,7 @@ def test_the_barrier_has_the_inverse_for_its_gradient_and_the_cones_degree(cones
     lanes = Lanes(cones, rng)
     s, ds, barrier = lanes.draw(interior), lanes.draw(anywhere), lanes.cones.barrier
     slope = (barrier(s + 1e-6 * ds) - barrier(s - 1e-6 * ds)) / 2e-6
-    assert_allclose(slope, -(lanes.cones.spectral(np.reciprocal, s) * ds).sum(axis=0), atol=1e-6)
+    assert_allclose(slope, -(lanes.cones.spectral(np.reciprocal, s) * ds).sum(axis=1).ravel(), atol=1e-6)
     assert_allclose(barrier(s) - barrier(np.e * s), lanes.cones.degree, atol=1e-10)
 
 
@@ -93,12 +101,16 @@ def test_a_breakdown_stays_in_its_lane(cone, factor):
     lanes = Lanes([cone], np.random.default_rng(0))
     s, z = lanes.draw(interior), lanes.draw(interior)
     spoiled, others = s.copy(), np.arange(NODES) != 1
-    spoiled[:, 1] *= factor
+    spoiled[0, :, 1] *= factor
 
     def results(s):
         cones = lanes.cones
         with np.errstate(all="ignore"):
-            found = [cones.nesterov_todd(s, z).lam, cones.spectral(np.sqrt, s), cones.barrier(s)[None]]
+            found = [
+                plain(cones.nesterov_todd(s, z).lam),
+                plain(cones.spectral(np.sqrt, s)),
+                cones.barrier(s)[None],
+            ]
             return [*found, cones.boundary_rate(s, -z)[None]] if np.isnan(factor) else found
 
     for found, expected in zip(results(spoiled), results(s), strict=True):
@@ -108,8 +120,8 @@ def test_a_breakdown_stays_in_its_lane(cone, factor):
 
 def test_lapack_fills_spare_lanes_with_the_last_node():
     cones, rng = [cs.PSD(20)], np.random.default_rng(0)
-    s, z = (np.array([interior(cones, rng) for _ in range(WIDTH)]).T.copy() for _ in range(2))
-    by_lapack, by_jacobi = (Cones(cones, nodes).nesterov_todd(s, z).lam for nodes in (2, WIDTH))
+    s, z = (blocked(np.array([interior(cones, rng) for _ in range(WIDTH)]).T) for _ in range(2))
+    by_lapack, by_jacobi = (Cones(cones, nodes).nesterov_todd(s, z).lam[0] for nodes in (2, WIDTH))
     assert_allclose(np.sort(by_lapack.T)[:2], np.sort(by_jacobi.T)[:2], atol=1e-10)
     assert (by_lapack[:, 2:] == by_lapack[:, 1:2]).all()
 

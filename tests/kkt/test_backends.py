@@ -5,13 +5,17 @@ import pytest
 import scipy.sparse as sp
 
 import conicsp as cs
+import problems
+from conicsp.kkt.choice import Elimination
 from conicsp.kkt.chunk import Point
 from conicsp.kkt.dense import DenseBackend
 from conicsp.kkt.lapack import LapackBackend
 from conicsp.kkt.node import NodeSystem, RightHandSide
+from conicsp.kkt.ports import Ports
 from conicsp.kkt.scaled import ScaledProblem
 from conicsp.kkt.sparse import SparseBackend
 from conicsp.kkt.tree import Tree
+from conicsp.lanes import blocked, of_node
 from conicsp.lanes.pool import open_pool
 from conicsp.problem import drawn
 
@@ -60,7 +64,9 @@ def three_stages(rng, cones, variables, density):
 
 
 def random_like(rng, chunk, rows):
-    return rng.normal(size=(rows, chunk.count)).take(np.arange(len(chunk.nodes)), axis=1, mode="clip")
+    return blocked(
+        rng.normal(size=(rows, chunk.count)).take(np.arange(len(chunk.nodes)), axis=1, mode="clip")
+    )
 
 
 def solve_newton(tree, rng):
@@ -71,13 +77,13 @@ def solve_newton(tree, rng):
     points, sides = [], []
     for chunk in tree.chunks:
         form = chunk.form
-        z = np.concatenate([random_like(rng, chunk, form.equalities), interior(chunk)])
+        z = np.hstack([random_like(rng, chunk, form.equalities), interior(chunk)])
         points.append(Point(chunk.c, interior(chunk), z))
         sizes = form.variables, form.rows, form.cones.rows
         sides.append(RightHandSide(*(random_like(rng, chunk, rows) for rows in sizes)))
 
     def factor(chunk, children, point):
-        scaling = chunk.form.cones.nesterov_todd(point.s, point.z[chunk.form.equalities :])
+        scaling = chunk.form.cones.nesterov_todd(point.s, point.z)
         return (system := NodeSystem(chunk, scaling, children)), system.schur
 
     systems = tree.upward(factor, points)
@@ -86,15 +92,25 @@ def solve_newton(tree, rng):
     return systems, sides, directions
 
 
-@pytest.mark.parametrize("artificial", [False, True])
+def elimination(backend, form, through_ports):
+    if not through_ports:
+        return Elimination(form, backend(form))
+    inner, matrix = form.through_ports()
+    return Elimination(inner, backend(inner), Ports(matrix))
+
+
+@pytest.mark.parametrize(("artificial", "ports"), [(False, False), (True, False), (False, True)])
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("backend", BACKENDS)
-def test_the_direction_solves_the_newton_equations(backend, shape, artificial):
+def test_the_direction_solves_the_newton_equations(backend, shape, artificial, ports):
     rng = np.random.default_rng(1)
     stages = drawn(three_stages(rng, *SHAPES[shape]))
     with open_pool(1) as pool:
         problem = ScaledProblem(pool, stages, 1.0, 0.0, artificial)
-        problem.backends = [backend(form) for form in problem.forms]
+        problem.eliminations = [
+            elimination(backend, form, ports and t == 1 and form.used.size)
+            for t, form in enumerate(problem.forms)
+        ]
         tree = Tree(pool, [problem.chunks(t, data) for t, data in enumerate(stages)])
         systems, sides, directions = solve_newton(tree, rng)
 
@@ -103,23 +119,36 @@ def test_the_direction_solves_the_newton_equations(backend, shape, artificial):
         chunk, form = system.chunk, system.chunk.form
         t, e = problem.forms.index(form), form.equalities
         np.testing.assert_allclose(system.scaling.apply(d.s) + d.scaled_z, rhs.centring, atol=1e-8)
-        np.testing.assert_allclose(system.scaling.apply(d.scaled_z, transpose=True), d.z[e:], atol=1e-8)
+        np.testing.assert_allclose(system.scaling.apply(d.scaled_z, transpose=True), d.z[:, e:], atol=1e-8)
         for k in range(chunk.count):
             W, T, Q = (matrix.at_node(chunk.values, k) for matrix in (form.W, form.T, form.Q))
-            dy[t, chunk.nodes[k]] = d.y[:, k]
-            rows = W @ d.y[:, k] + np.concatenate([np.zeros(e), d.s[:, k]])
-            dual_errors[t, chunk.nodes[k]] = Q @ d.y[:, k] + W.T @ d.z[:, k] - rhs.dual[:, k]
+            dy[t, chunk.nodes[k]] = of_node(d.y, k)
+            rows = W @ of_node(d.y, k) + np.concatenate([np.zeros(e), of_node(d.s, k)])
+            dual_errors[t, chunk.nodes[k]] = (
+                Q @ of_node(d.y, k) + W.T @ of_node(d.z, k) - of_node(rhs.dual, k)
+            )
             if t:
                 rows += T @ dy[t - 1, chunk.parent[k]][form.used]
-                dual_errors[t - 1, chunk.parent[k]][form.used] += chunk.link[k] * (T.T @ d.z[:, k])
-            np.testing.assert_allclose(rows, rhs.primal[:, k], atol=1e-6)
+                dual_errors[t - 1, chunk.parent[k]][form.used] += chunk.link[k] * (T.T @ of_node(d.z, k))
+            np.testing.assert_allclose(rows, of_node(rhs.primal, k), atol=1e-6)
     assert len(dual_errors) == 1 + 11 + 19
     assert max(abs(error).max() for error in dual_errors.values()) < 1e-6
 
 
-def backends_of(*stages):
+def eliminations_of(problem):
     with open_pool(1) as pool:
-        return ScaledProblem(pool, drawn(cs.Problem(stages)), 1.0, 0.0).backends
+        return ScaledProblem(pool, drawn(problem), 1.0, 0.0).eliminations
+
+
+def backends_of(*stages):
+    return [each.backend for each in eliminations_of(cs.Problem(stages))]
+
+
+def test_a_node_that_sees_a_wide_parent_through_one_row_keeps_a_factor_that_does_not_grow_with_it():
+    narrow, wide = (eliminations_of(problems.cvar(assets, 100))[1] for assets in (20, 80))
+    assert wide.ports.matrix.shape == (1, 81)
+    assert wide.backend.factor_numbers == narrow.backend.factor_numbers
+    assert eliminations_of(problems.markowitz(20, 100))[1].ports is None
 
 
 def test_a_large_second_order_cone_does_not_fill_in():

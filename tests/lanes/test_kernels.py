@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from conicsp.lanes import WIDTH, in_lanes, kernel
-from conicsp.lanes.norms import worst_rows
-from conicsp.lanes.products import multiply_add
+from conicsp.kkt.matrix import Entries, Matrix
+from conicsp.lanes import WIDTH, block_of, blocked, in_lanes, kernel, max_of_lanes, of_node, plain, take
+from conicsp.lanes.blas import times_transposed
+from conicsp.lanes.norms import beyond, worst_rows
 from conicsp.lanes.small import cholesky, inverse_root_of_pivot, jacobi
-from conicsp.lanes.terms import assemble, collect, positions
+from conicsp.lanes.terms import assemble, collect, gather
 
 
 @kernel
@@ -27,7 +28,24 @@ def _inverse_root(pivots, magnitude, noise):
 
 @kernel
 def _assemble(terms, first, second, block, room, result):
-    assemble(terms, (first, second), block, in_lanes(room), in_lanes(result)[:, 0])
+    gather((first, second), block, in_lanes(room))
+    assemble(terms, in_lanes(room), in_lanes(result)[:, 0])
+
+
+@kernel
+def _worst_rows(groups, residual, given, terms, floor):
+    vectors = block_of(residual, 0), block_of(given, 0), block_of(terms, 0)
+    relative, absolute = worst_rows(groups, *vectors, in_lanes(floor)[0])
+    return max_of_lanes(relative), max_of_lanes(absolute)
+
+
+@kernel
+def _times_transposed(a, b, out):
+    times_transposed(a[:3, :5], b[:4, :5], out[:3, :4])
+
+
+def worst(groups, residual, given, terms, floor):
+    return _worst_rows(groups, *map(blocked, (residual, given, terms)), np.full(WIDTH, floor))
 
 
 def positive_definite(n):
@@ -96,47 +114,74 @@ def test_assembly_sums_products_by_target():
     first, second = rng.standard_normal((3, 2 * WIDTH)), rng.standard_normal((2, 2 * WIDTH))
     targets, coefficients, factors = rng.choice([0, 2, 3], 20), rng.random(20), rng.integers(5, size=(20, 3))
     out, expected = np.zeros((2, 4, WIDTH))
-    _assemble(collect(targets, coefficients, factors), first, second, 1, np.empty(5 * WIDTH), out)
+    _assemble(
+        collect(targets, coefficients, factors), blocked(first), blocked(second), 1, np.empty(5 * WIDTH), out
+    )
     numbers = np.vstack([first, second])[:, WIDTH:]
     np.add.at(expected, targets, coefficients[:, None] * numbers[factors].prod(axis=1))
     assert_allclose(out, expected, atol=1e-13)
 
 
 @pytest.mark.parametrize("shared", [None, "vectors", "result"])
-def test_sparse_product(shared):
-    rng = np.random.default_rng(0)
-    rows, columns, sources = (positions(rng.integers(count, size=15)) for count in (4, 5, 6))
-    coefficients, values = rng.standard_normal(15), rng.standard_normal((6, 3 * WIDTH))
-    vectors = rng.standard_normal((5, WIDTH if shared == "vectors" else 3 * WIDTH))
-    result = np.ones((4, WIDTH if shared == "result" else 3 * WIDTH))
-    multiply_add(rows, columns, coefficients, sources, values, vectors, result)
+@pytest.mark.parametrize("dense_rows", [0, 1, 7])
+def test_a_product_with_shared_and_varying_entries(shared, dense_rows):
+    rng, nodes = np.random.default_rng(0), 3 * WIDTH
+    rows, columns = np.nonzero((rng.random((9, 12)) < 0.2) | (np.arange(9) < dense_rows)[:, None])
+    sources = rng.integers(6, size=len(rows)) * (rng.random(len(rows)) < 0.3)
+    matrix = Matrix((9, 12), Entries(rows, columns, rng.standard_normal(len(rows)), sources))
+    values, weights = np.vstack([np.ones(nodes), rng.standard_normal((5, nodes))]), rng.random(nodes)
+    vectors = rng.standard_normal((12, WIDTH if shared == "vectors" else nodes))
+    width = WIDTH if shared == "result" else nodes
+    result = plain(matrix.times(blocked(values), blocked(vectors), weights, width))
 
-    matrices = np.zeros((4, 5, 3 * WIDTH))
-    np.add.at(matrices, (rows, columns), coefficients[:, None] * values[sources])
-    expected = np.einsum("ijn,jn->in", matrices, np.tile(vectors, 3 if shared == "vectors" else 1))
-    assert_allclose(result, 1 + expected.reshape(4, -1, result.shape[1]).sum(axis=1), atol=1e-13)
+    matrices = np.zeros((9, 12, nodes))
+    matrices[rows, columns] = matrix.entries.coefficient[:, None] * values[sources]
+    expected = weights * np.einsum("ijn,jn->in", matrices, np.tile(vectors, 3 if shared == "vectors" else 1))
+    assert len(matrix.table.dense_rows) >= dense_rows
+    assert_allclose(result, expected.reshape(9, -1, width).sum(axis=1), atol=1e-13)
 
 
-@pytest.mark.parametrize("count", [2, 3, 4])
+def test_blas_multiplies_corners_of_larger_arrays():
+    a, b = np.random.default_rng(0).standard_normal((2, 6, 7))
+    out, expected = np.zeros((2, 5, 9))
+    _times_transposed(a, b, out)
+    expected[:3, :4] = a[:3, :5] @ b[:4, :5].T
+    assert_allclose(out, expected, atol=1e-13)
+
+
+def test_a_node_keeps_its_vector_in_every_layout():
+    columns = np.arange(3.0 * 2 * WIDTH).reshape(3, -1)
+    array, order = blocked(columns), np.arange(2 * WIDTH)[::-1]
+    assert_array_equal(plain(array), columns)
+    assert_array_equal(of_node(array, WIDTH + 1), columns[:, WIDTH + 1])
+    assert_array_equal(plain(take(array, order)), columns[:, order])
+
+
+def test_the_excess_over_an_interval_is_capped_above():
+    values = blocked(np.repeat([[0.5], [3.0], [9.0], [99.0]], WIDTH, axis=1))
+    assert_allclose(of_node(beyond(values, np.full(WIDTH, 2.0), 1, 4, 10), 0), [-15, 0, 10, 80])
+
+
 @pytest.mark.parametrize("floor", [1e-3, 100.0])
-def test_worst_rows(count, floor):
-    residual, *terms = np.random.default_rng(count).standard_normal((1 + count, 6, 2 * WIDTH))
+def test_worst_rows(floor):
+    residual, own, others = np.random.default_rng(0).standard_normal((3, 6, WIDTH))
     groups = [slice(0, 1), slice(1, 4), slice(4, 6)]
     norms = np.array([np.linalg.norm(residual[rows], axis=0) for rows in groups])
-    sizes = np.array([np.abs(terms)[:, rows].max(axis=(0, 1)) for rows in groups])
-    given = np.array([np.abs(terms[0][rows]).max(axis=0) for rows in groups])
+    sizes = np.array([np.abs([own, others])[:, rows].max(axis=(0, 1)) for rows in groups])
+    given = np.array([np.abs(own[rows]).max(axis=0) for rows in groups])
     sizes = np.maximum(sizes, np.clip(1e4 * given, 1e-4 * floor, floor))
-    found = worst_rows(np.array([0, 1, 4, 6]), residual, tuple(terms), np.full(2 * WIDTH, floor))
+    found = worst(np.array([0, 1, 4, 6]), residual, own, abs(others), floor)
     assert_allclose(found, [(norms / sizes).max(), (norms / np.maximum(given, 1)).max()])
 
 
 @pytest.mark.parametrize(("given", "floor"), [(0, 1), (1e-15, 1), (1e-10, 1e-4), (1e-6, 1e-2), (0.1, 1)])
 def test_a_small_limit_lowers_its_own_floor_unless_it_is_noise(given, floor):
-    residual, terms = np.full((1, WIDTH), 1e-9), (np.full((1, WIDTH), float(given)), np.zeros((1, WIDTH)))
-    assert worst_rows(np.arange(2), residual, terms, np.ones(WIDTH))[0] == pytest.approx(1e-9 / floor)
+    ones = np.ones((1, WIDTH))
+    assert worst(np.arange(2), 1e-9 * ones, given * ones, 0 * ones, 1.0)[0] == pytest.approx(1e-9 / floor)
 
 
-def test_a_nan_residual_is_never_small():
-    residual, ones = np.zeros((2, 2 * WIDTH)), np.ones((2, 2 * WIDTH))
-    residual[0, 1] = np.nan
-    assert np.isnan(worst_rows(np.arange(3), residual, (ones, ones), ones[0])).all()
+@pytest.mark.parametrize("lane", [0, 1, WIDTH - 1])
+def test_a_nan_residual_is_never_small(lane):
+    residual, ones = np.zeros((2, WIDTH)), np.ones((2, WIDTH))
+    residual[0, lane] = np.nan
+    assert np.isnan(worst(np.arange(3), residual, ones, ones, 1.0)).all()

@@ -1,25 +1,24 @@
 """The embedding's iterate, and Mehrotra's predictor-corrector step from it."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from conicsp.kkt.chunk import Chunk, Point
-from conicsp.kkt.node import Direction, NodeSystem, RightHandSide
+from conicsp.kkt.chunk import Point
+from conicsp.kkt.node import Direction, NodeSystem
+from conicsp.kkt.residuals import NodeResiduals
 from conicsp.kkt.tree import Tree
-from conicsp.lanes import Array
+from conicsp.lanes import ABSENT, Array, aligned
+from conicsp.lanes.norms import beyond
 from conicsp.methods.homogeneous.newton import NewtonSystem, Step
-from conicsp.methods.quality import NodeResiduals, Quality
+from conicsp.methods.quality import Quality
 
 _FRACTION = 0.99  # of the step to the boundary
 _INEXACTNESS = 0.05  # of the residuals, that a step may fail to remove
-_SHORT_STEP, _EXTRA_LENGTH, _CORRECTORS = (
-    0.7,
-    0.35,
-    2,
-)  # when to try Gondzio's correctors, for what, how often
+_SHORT_STEP = 0.7  # below which Gondzio's correctors are tried
+_EXTRA_LENGTH = 0.35  # that one aims for
+_CORRECTORS = 2
 _SPREAD = 30  # of the products s ∘ z around their target, which those correctors leave alone
 
 
@@ -45,7 +44,7 @@ class CentralPath:
             chunk.form.cones.degree * np.array(pair) for chunk, pair in zip(tree.chunks, pairs, strict=True)
         ]
         plain, weighted = tree.sum(degrees) + 1
-        return cls(exponent, [w * (plain / weighted) for w in weights], plain / weighted, plain)
+        return cls(exponent, [aligned(w * (plain / weighted)) for w in weights], plain / weighted, plain)
 
     def after(self, tree: Tree, length: float) -> "CentralPath":
         return self.of(tree, min(1, self.exponent + 0.1)) if length < 0.6 and self.exponent < 1 else self
@@ -85,13 +84,13 @@ def predictor_corrector(tree: Tree, path: CentralPath, here: Iterate, tol: float
         if gain < 0.1 * _EXTRA_LENGTH:
             break
 
-    step, error = system.refined(
-        best.step,
+    allowances = (
         _INEXACTNESS * max(quality.dual_norm, 0.01 * tol * quality.dual_floor),
         _INEXACTNESS * max(quality.primal_norm, 0.01 * tol * quality.primal_floor),
     )
+    step, error = system.refined(best.step, allowances)
     if step is not best.step:
-        best = search.candidate(step, best.eta, best.tau_kappa)
+        best = search.remeasured(best, step)
     length = float(np.minimum(1, _FRACTION * best.longest))
     scaled = length / (1 + length * best.t)  # the step that lands on τ = 1 again
     points = tree.map(lambda _, point, d: point.moved(scaled, d), here.points, step.directions)
@@ -99,12 +98,21 @@ def predictor_corrector(tree: Tree, path: CentralPath, here: Iterate, tol: float
 
 
 @dataclass(frozen=True)
-class _Candidate:
-    """The direction t · iterate + step, which removes the share η of the residuals."""
+class _Aim:
+    """Remove the share η of the residuals, with the centring side `centring` + (2η - 1) λ."""
 
-    step: Step
     eta: float
-    tau_kappa: float  # what it aims to make of τκ
+    tau_kappa: float  # what is to become of τκ
+    centring: list[Array]
+    in_gap_row: float  # of `centring`
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """The direction t · iterate + step."""
+
+    aim: _Aim
+    step: Step
     t: float
     d_kappa: float
     longest: float  # step to the boundary, as far as it matters: just over 1 at most
@@ -115,52 +123,58 @@ class _Search:
         self.tree, self.path, self.here, self.system = tree, path, here, system
         self.mu = here.gap / path.degree
 
-    def candidate(self, step: Step, eta: float, tau_kappa: float) -> _Candidate:
-        t, kappa = step.a - eta, self.here.kappa
-        d_kappa = tau_kappa - kappa * (1 + 2 * t)
-        rate = self.system.boundary_rate(step, max(0.0, -d_kappa / kappa, _FRACTION + t)) - t
-        return _Candidate(step, eta, tau_kappa, t, d_kappa, 1 / rate if rate > 0 else math.nan)
+    def _of_tau(self, aim: _Aim, a: float) -> tuple[float, float, float]:
+        """t, dκ, and a boundary rate below which the cones do not limit the step."""
+        t, kappa = a - aim.eta, self.here.kappa
+        d_kappa = aim.tau_kappa - kappa * (1 + 2 * t)
+        return t, d_kappa, max(0.0, -d_kappa / kappa, _FRACTION + t)
+
+    def _candidate(self, aim: _Aim) -> _Candidate:
+        of_lam = 2 * aim.eta - 1
+        a = self.system.multiple(of_lam * self.here.gap + aim.tau_kappa + aim.in_gap_row, of_lam)
+        t, d_kappa, at_least = self._of_tau(aim, a)
+        step, rate = self.system.step(a, of_lam, aim.centring, at_least)
+        return _Candidate(aim, step, t, d_kappa, _longest(rate - t))
+
+    def remeasured(self, candidate: _Candidate, step: Step) -> _Candidate:
+        t, d_kappa, at_least = self._of_tau(candidate.aim, step.a)
+        return _Candidate(
+            candidate.aim, step, t, d_kappa, _longest(self.system.boundary_rate(step, at_least) - t)
+        )
 
     def predicted(self) -> _Candidate:
         """Aim at μ = 0."""
-        step = self.system.solve(self.here.gap, lambda node: RightHandSide(None, None, node.scaling.lam))
-        return self.candidate(step, 1.0, 0.0)
+        return self._candidate(_Aim(1.0, 0.0, [ABSENT] * len(self.tree.chunks), 0.0))
 
     def corrected(self, affine: _Candidate) -> _Candidate:
         """Aim at σμ, with σ from how far the predictor got, and allow for its second-order term."""
         sigma = (1 - min(1, affine.longest)) ** 3
-        eta, target = 1 - sigma, sigma * self.mu
+        target = sigma * self.mu
 
-        def centring(chunk: Chunk, node: NodeSystem, d: Direction, weight: Array) -> tuple[Array, float]:
-            cones, lam = chunk.form.cones, node.scaling.lam
-            along = affine.t * lam
-            ds, dz = d.scaled_s + along, d.scaled_z + along
-            rhs = node.scaling.divide(target * weight * cones.identity - cones.product(ds, dz))
-            rhs += (2 * eta - 1) * lam
-            return rhs, chunk.expectation(ds, dz)
+        def centring(node: NodeSystem, d: Direction, weight: Array) -> Array:
+            second_order = node.scaling.products(affine.t, 1, d.scaled_s, d.scaled_z)
+            return node.scaling.centring(weight, target, second_order)
 
-        parts = self.tree.map(centring, self.system.nodes, affine.step.directions, self.path.weights)
-        sides, second_order = zip(*parts, strict=True)
+        sides = self.system.centring_sides(centring, affine.step.directions, self.path.weights)
         of_tau = affine.t * (affine.d_kappa + affine.t * self.here.kappa)
-        step = self._solve(eta * self.here.gap - self.tree.sum(second_order) - of_tau, sides)
-        return self.candidate(step, eta, target * self.path.of_tau - of_tau)
+        return self._candidate(_Aim(1 - sigma, target * self.path.of_tau - of_tau, *sides))
 
     def recentred(self, short: _Candidate) -> _Candidate:
         """Gondzio's corrector (1996): pull in the products s ∘ z that a longer step would leave far out."""
-        aim = min(1, short.longest + _EXTRA_LENGTH)
+        length = min(1, short.longest + _EXTRA_LENGTH)
+        target = self.mu * (1 - length * short.aim.eta)
 
-        def centring(chunk: Chunk, node: NodeSystem, d: Direction, weight: Array) -> tuple[Array, float]:
-            cones, lam = chunk.form.cones, (1 + aim * short.t) * node.scaling.lam
-            target = self.mu * (1 - aim * short.eta) * weight
-            low, high = target / _SPREAD, target * _SPREAD
-            products = cones.product(lam + aim * d.scaled_s, lam + aim * d.scaled_z)
-            pull = cones.spectral(lambda v: np.maximum(np.clip(v, low, high) - v, -high) / aim, products)
-            return node.scaling.divide(pull), float(cones.identity[:, 0] @ pull @ chunk.reach)
+        def centring(node: NodeSystem, d: Direction, weight: Array, earlier: Array) -> Array:
+            products = node.scaling.products(1 + length * short.t, length, d.scaled_s, d.scaled_z)
+            excess = node.scaling.cones.spectral(
+                lambda v: beyond(v, weight, target / _SPREAD, target * _SPREAD, 1 / length), products
+            )
+            return node.scaling.centring(weight, 0.0, excess, earlier)
 
-        parts = self.tree.map(centring, self.system.nodes, short.step.directions, self.path.weights)
-        sides, traces = zip(*parts, strict=True)
-        step = self.system.combined(short.step, 1.0, self._solve(self.tree.sum(traces), sides))
-        return self.candidate(step, short.eta, short.tau_kappa)
+        columns = short.step.directions, self.path.weights, short.aim.centring
+        sides, in_gap_row = self.system.centring_sides(centring, *columns)
+        return self._candidate(replace(short.aim, centring=sides, in_gap_row=in_gap_row))
 
-    def _solve(self, gap_rhs: float, centring: Sequence[Array]) -> Step:
-        return self.system.solve(gap_rhs, lambda _, side: RightHandSide(None, None, side), centring)
+
+def _longest(rate: float) -> float:
+    return 1 / rate if rate > 0 else math.nan

@@ -14,9 +14,10 @@ from conicsp.methods.homogeneous.iterate import CentralPath, Iterate, Move, pred
 from conicsp.methods.homogeneous.recession import is_quadratic, recession
 from conicsp.methods.outcome import Monitor, Outcome, Stop, reason
 from conicsp.methods.quality import Quality, measure
+from conicsp.methods.rays import LOOSEST_RAY, MESSAGES, ray_outcome
 from conicsp.options import HomogeneousOptions
 from conicsp.problem import StageData
-from conicsp.result import HomogeneousIteration, Residuals, Status
+from conicsp.result import HomogeneousIteration, Status
 
 _STRENGTHS = (1, 1e2, 1e4, 1e6)  # of the regularisation, tried in turn
 _FAILED_SOLVE = 20  # times the error allowed: the step would add to the residuals
@@ -24,7 +25,6 @@ _SUSPECT_RAY = 1e-3
 _FAR, _FAIR_STEP = 1e-3, 0.01
 _PATIENCE = 12  # iterations in which nothing improves
 _SHORTEST_STEP = 1e-6
-_LOOSEST_RAY = 1e-8  # a loose `tol` may give a rough optimum, but never a wrong verdict
 
 
 def solve_homogeneous(
@@ -92,10 +92,10 @@ class _Run:
             quality = self.here.quality
             if quality.error <= self.tol or (until_feasible and quality.residuals.primal <= self.tol):
                 return Status.optimal, "the residuals and the gap are within the tolerance"
-            if quality.farkas_error <= min(self.tol, _LOOSEST_RAY):
-                return Status.infeasible, "a Farkas ray shows that no decision meets all constraints"
-            if quality.ray_error <= min(self.tol, _LOOSEST_RAY):
-                return Status.unbounded, "the objective improves without limit along a feasible ray"
+            if quality.farkas_error <= min(self.tol, LOOSEST_RAY):
+                return Status.infeasible, MESSAGES[Status.infeasible]
+            if quality.ray_error <= min(self.tol, LOOSEST_RAY):
+                return Status.unbounded, MESSAGES[Status.unbounded]
             errors = np.array(
                 [quality.error, quality.farkas_error, quality.ray_error, quality.complementarity]
             )
@@ -146,22 +146,9 @@ class _Run:
         )
 
     def outcome(self, status: Status, message: str) -> Outcome:
-        problem, chunks = self.problem, self.tree.chunks
-        if status not in (Status.infeasible, Status.unbounded):
-            points, quality = self.best
-            objective = problem.user_objective(quality.objective)
-            return Outcome(status, message, objective, *problem.user_point(chunks, points), quality.residuals)
-
-        y, duals, reduced = problem.user_point(chunks, self.here.points, ray=True)
-        ray, unused = ([*duals, *reduced], y) if status == Status.infeasible else (y, [*duals, *reduced])
-        size = self.tree.max([abs(part).max(initial=0) for part in ray]) or 1
-        for part in ray:
-            part /= size
-        for part in unused:
-            part.fill(np.nan)
-        quality = self.here.quality
-        if status == Status.infeasible:
-            objective, residuals = math.inf, Residuals(math.nan, float(quality.farkas_error), math.nan)
-        else:
-            objective, residuals = -math.inf, Residuals(float(quality.ray_error), math.nan, math.nan)
-        return Outcome(status, message, problem.sign * objective, y, duals, reduced, residuals)
+        problem = self.problem
+        if status in MESSAGES:
+            return ray_outcome(status, problem, self.tree, self.here.points, self.here.quality)
+        points, quality = self.best
+        answer = problem.user_point(self.tree.chunks, points)
+        return Outcome(status, message, problem.user_objective(quality.objective), *answer, quality.residuals)

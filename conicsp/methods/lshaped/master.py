@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicsp.kkt.chunk import Chunk
-from conicsp.lanes import WIDTH, Array
+from conicsp.lanes import Array, blocked
 from conicsp.methods.lshaped.recourse import Answers
 from conicsp.methods.lshaped.rows import SimplexRows
 from conicsp.methods.lshaped.simplex import TOLERANCE, Simplex
@@ -55,9 +55,9 @@ class Master:
         A = root.form.W.at_node(root.values, 0)[general]
         A.resize(len(general), A.shape[1] + groups)
         self._simplex = Simplex(A, root.form.equalities)
-        self._simplex.set_limits(np.arange(len(general)), root.h[general, 0])
+        self._simplex.set_limits(np.arange(len(general)), root.h[0, general, 0])
         # Times `groups`, a θ costs about 1, which suits HiGHS's absolute tolerance.
-        self._simplex.set_costs(groups * np.append(root.c[:, 0], self._shares))
+        self._simplex.set_costs(groups * np.append(root.c[0, :, 0], self._shares))
 
     def add_cuts(self, x: Array, answers: Answers) -> tuple[int, int]:
         """One for each group that can cut off the last solution. Counts each kind, optimality first."""
@@ -99,19 +99,19 @@ class Master:
         self._simplex.set_bounds(np.append(lower, -free), np.append(upper, free))
         verdict, solution, z = self._simplex.solve()
 
-        c, general = self._root.c[:, 0] * (verdict == Status.optimal), len(self._rows.general)
+        c, general = self._root.c[0, :, 0] * (verdict == Status.optimal), len(self._rows.general)
         z /= len(self._groups)
         gradient, second_z = c.copy(), np.zeros((self._second_rows, len(self._weights)))
         for cut, multiplier in zip(self._cuts, z[general:], strict=True):
             if multiplier:
                 gradient += multiplier * cut.slope
                 second_z[:, cut.scenarios] += multiplier * cut.z
-        first_z = self._rows.multipliers(_in_lanes(z[:general]), _in_lanes(gradient))
+        first_z = self._rows.multipliers(z[:general, None], gradient[:, None])
 
         # What the variables' own bounds cannot cancel is the box's multiplier.
         own = np.zeros_like(first_z)
         own[self._rows.general] = first_z[self._rows.general]
-        reduced = (gradient + self._root.W_transposed(own)[:, 0]) * len(self._groups)
+        reduced = (gradient + self._root.W_transposed(blocked(own))[0, :, 0]) * len(self._groups)
         pressed = np.where(reduced > 0, lower > own_lower, upper < own_upper) & (abs(reduced) > TOLERANCE)
         if verdict != Status.optimal:
             return Proposal(None, np.inf, pressed.any(), first_z, second_z)
@@ -130,7 +130,3 @@ class Master:
         if idle.any() and value > self._value_at_last_drop + TOLERANCE:
             self._simplex.delete_rows(len(self._rows.general) + np.flatnonzero(idle))
             self._cuts, self._value_at_last_drop = list(compress(self._cuts, ~idle)), value
-
-
-def _in_lanes(vector: Array) -> Array:
-    return np.repeat(vector[:, None], WIDTH, axis=1)

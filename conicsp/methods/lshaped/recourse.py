@@ -6,7 +6,7 @@ import numpy as np
 
 from conicsp.kkt.chunk import Chunk
 from conicsp.kkt.matrix import ONE
-from conicsp.lanes import WIDTH, Array
+from conicsp.lanes import Array, blocked, in_every_lane, of_node, plain
 from conicsp.methods.lshaped.rows import SimplexRows
 from conicsp.methods.lshaped.simplex import Simplex
 from conicsp.methods.outcome import Monitor
@@ -48,27 +48,27 @@ class Recourse:
     def solve(self, x: Array, monitor: Monitor) -> Answers:
         chunk, rows, simplex, varying = self._chunk, self._rows, self._simplex, self._varying
         form = chunk.form
-        h = (chunk.h - form.T.times(chunk.values, np.repeat(x[form.used, None], WIDTH, axis=1)))[rows.general]
-        new_h, new_c = _changes(h), _changes(chunk.c)
+        h = plain(chunk.h - form.T.times(chunk.values, in_every_lane(x[form.used])))[rows.general]
+        new_h, new_c = _changes(h), _changes(rows.c)
         new_bounds = _changes(rows.lower) | _changes(rows.upper)
-        y, z = np.zeros_like(chunk.c), np.zeros_like(h)
+        y, z = np.zeros_like(rows.c), np.zeros_like(h)
         infeasible, unbounded = np.zeros((2, len(chunk.nodes)), dtype=bool)
         for k in range(chunk.count):
             monitor.check_clock()
             simplex.set_limits(np.flatnonzero(new_h[:, k]), h[new_h[:, k], k])
-            entries = varying.coefficient * chunk.values[varying.source, k]
+            entries = varying.coefficient * of_node(chunk.values, k)[varying.source]
             simplex.set_entries(self._varying_rows, varying.column, entries)
             if new_c[:, k].any():
-                simplex.set_costs(chunk.c[:, k].copy())
+                simplex.set_costs(rows.c[:, k].copy())
             if new_bounds[:, k].any():
                 simplex.set_bounds(rows.lower[:, k].copy(), rows.upper[:, k].copy())
             verdict, y[:, k], z[:, k] = simplex.solve()
             infeasible[k], unbounded[k] = verdict == Status.infeasible, verdict == Status.unbounded
 
-        z = rows.multipliers(z, chunk.c * ~infeasible)
+        z = rows.multipliers(z, rows.c * ~infeasible)
         slope = np.zeros((len(x), len(chunk.nodes)))
-        slope[form.used] = form.T.transposed_times(chunk.values, z, len(chunk.nodes))
-        parts = infeasible, unbounded, y, z, (chunk.c * y).sum(axis=0), -(chunk.h * z).sum(axis=0), slope
+        slope[form.used] = plain(form.T.transposed.times(chunk.values, blocked(z)))
+        parts = infeasible, unbounded, y, z, (rows.c * y).sum(axis=0), -(rows.h * z).sum(axis=0), slope
         return Answers(*(part[..., : chunk.count] for part in parts))
 
 

@@ -4,24 +4,25 @@ import numpy as np
 
 from conicsp.kkt.chunk import Chunk
 from conicsp.kkt.matrix import ONE
-from conicsp.lanes import Array, Indices
+from conicsp.lanes import Array, Indices, blocked, plain
 
 _ROUNDING = 1e-12  # of a node's largest multiplier
 
 
 class SimplexRows:
-    """`general` lists the rows that stay rows. `lower` and `upper` are `(variables, nodes)`."""
+    """`general` lists the rows that stay rows. The arrays have a column for each node."""
 
     def __init__(self, chunk: Chunk) -> None:
         form, self._chunk = chunk.form, chunk
+        self.c, self.h = plain(chunk.c), plain(chunk.h)
         W = form.W.entries
         alone = W[(form.row_lengths[W.row] == 1) & (W.source == ONE) & (W.row >= form.equalities)]
         sides = [alone[alone.coefficient < 0], alone[alone.coefficient > 0]]
         below, above = (side[np.unique(side.column, return_index=True)[1]] for side in sides)
 
-        self.lower, self.upper = np.full_like(chunk.c, -np.inf), np.full_like(chunk.c, np.inf)
-        self.lower[below.column] = chunk.h[below.row] / below.coefficient[:, None]
-        self.upper[above.column] = chunk.h[above.row] / above.coefficient[:, None]
+        self.lower, self.upper = np.full_like(self.c, -np.inf), np.full_like(self.c, np.inf)
+        self.lower[below.column] = self.h[below.row] / below.coefficient[:, None]
+        self.upper[above.column] = self.h[above.row] / above.coefficient[:, None]
         # Bounds that cross need a Farkas ray, and HiGHS gives one only for rows.
         crossed = np.flatnonzero((self.lower > self.upper).any(axis=1))
         self.upper[crossed] = np.inf
@@ -30,9 +31,9 @@ class SimplexRows:
 
     def multipliers(self, of_general: Array, gradient: Array) -> Array:
         """Of all rows, given the general ones'. The bounds' cancel what they can of `gradient` + Wᵀz."""
-        z, bounds = np.zeros_like(self._chunk.h), self._bounds
+        z, bounds = np.zeros_like(self.h), self._bounds
         z[self.general] = of_general
-        reduced = gradient + self._chunk.W_transposed(z)
+        reduced = gradient + plain(self._chunk.W_transposed(blocked(z)))
         # Rounding error must not be multiplied by a bound that stands for infinity.
         reduced[abs(reduced) < _ROUNDING * abs(z).max(axis=0, initial=0)] = 0
         z[bounds.row] = np.maximum(-reduced[bounds.column] / bounds.coefficient[:, None], 0)

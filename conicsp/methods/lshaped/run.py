@@ -13,12 +13,12 @@ from conicsp.lanes.pool import Pool
 from conicsp.methods.lshaped.search import Search
 from conicsp.methods.lshaped.simplex import TOLERANCE
 from conicsp.methods.outcome import Monitor, Outcome, Stop, reason
+from conicsp.methods.rays import LOOSEST_RAY, ray_outcome
 from conicsp.options import LShapedOptions
 from conicsp.problem import Nonnegative, ProblemError, StageData, Zero
-from conicsp.result import LShapedIteration, Residuals, Status
+from conicsp.result import LShapedIteration, Status
 
 _FIRST_RADIUS, _GROWTH, _LAST_RADIUS = 1e2, 1e2, 1e14  # in the scaled problem, whose numbers are near 1
-_LOOSEST_RAY = 1e-8
 
 
 def solve_lshaped(
@@ -136,25 +136,15 @@ class _Run:
                 return self._infeasible(check)
         points, quality = self.search.measured(x, y, ray=True)
         self._require_proof(quality.ray_error, "an improving ray")
-        ray, duals, reduced = self.problem.user_point(self.chunks, points, ray=True)
-        _keep_ray(ray, [*duals, *reduced])
-        message = "the objective improves without limit along a feasible ray"
-        residuals = Residuals(float(quality.ray_error), math.nan, math.nan)
-        return Outcome(
-            Status.unbounded, message, -self.problem.sign * math.inf, ray, duals, reduced, residuals
-        )
+        return ray_outcome(Status.unbounded, self.problem, self.search.tree, points, quality)
 
     def _infeasible(self, search: Search) -> Outcome:
         points, quality = search.measured(*search.decisions)
         self._require_proof(quality.farkas_error, "a Farkas ray")
-        y, duals, reduced = self.problem.user_point(self.chunks, points, ray=True)
-        _keep_ray([*duals, *reduced], y)
-        message = "a Farkas ray shows that no decision meets all constraints"
-        residuals = Residuals(math.nan, float(quality.farkas_error), math.nan)
-        return Outcome(Status.infeasible, message, self.problem.sign * math.inf, y, duals, reduced, residuals)
+        return ray_outcome(Status.infeasible, self.problem, self.search.tree, points, quality)
 
     def _require_proof(self, error: float, ray: str) -> None:
-        if not error <= min(self.tol, _LOOSEST_RAY):
+        if not error <= min(self.tol, LOOSEST_RAY):
             raise Stop(Status.inaccurate, f"HiGHS gave {ray}, but with an error of {error:.1e}")
 
     def _record(self) -> None:
@@ -178,11 +168,3 @@ class _Run:
         return Outcome(
             status, message, self.problem.user_objective(quality.objective), *vectors, quality.residuals
         )
-
-
-def _keep_ray(ray: Sequence[Array], unused: Sequence[Array]) -> None:
-    size = max(abs(part).max(initial=0) for part in ray) or 1  # crossed bounds' multipliers cancel
-    for part in ray:
-        part /= size
-    for part in unused:
-        part.fill(np.nan)

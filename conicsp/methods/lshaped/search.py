@@ -7,7 +7,7 @@ import numpy as np
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.scaled import ScaledProblem
 from conicsp.kkt.tree import Tree
-from conicsp.lanes import WIDTH, Array
+from conicsp.lanes import Array, blocked, in_every_lane
 from conicsp.lanes.pool import Pool
 from conicsp.methods.lshaped.master import Master
 from conicsp.methods.lshaped.recourse import Answers, Recourse
@@ -41,7 +41,7 @@ class Search:
         if answers.unbounded.any():
             self.scenario_ray = answers.y * answers.unbounded
             return
-        value = float(self.tree.chunks[0].c[:, 0] @ x + self._weights @ answers.cost)
+        value = float(self.tree.chunks[0].c[0, :, 0] @ x + self._weights @ answers.cost)
         if answers.infeasible.any():
             value = np.inf
         if value <= self.value:
@@ -55,14 +55,13 @@ class Search:
 
     def measured(self, x: Array, y: Array, *, ray: bool = False) -> tuple[list[Point], Quality]:
         """These decisions, or this ray, with the proposal's multipliers."""
-        above = np.repeat(x[:, None], WIDTH, axis=1)
 
         def point(chunk: Chunk) -> Point:
-            own, z = above, self.proposal.first_z
+            own, z = in_every_lane(x), blocked(self.proposal.first_z)
             if chunk is not self.tree.chunks[0]:
-                own, z = y.take(chunk.nodes, axis=1), self.proposal.second_z.take(chunk.nodes, axis=1)
-            slack = (0 if ray else chunk.h) - chunk.rows_times(own, above[chunk.form.used])
-            return Point(own, np.maximum(slack[chunk.form.equalities :], 0), z)
+                own, z = (blocked(part.take(chunk.nodes, axis=1)) for part in (y, self.proposal.second_z))
+            slack = (0 if ray else chunk.h) - chunk.rows_times(own, in_every_lane(x[chunk.form.used]))
+            return Point(own, np.maximum(slack[:, chunk.form.equalities :], 0), z)
 
         points = self.tree.map(point)
         return points, measure(self._problem, self.tree, points)[0]

@@ -7,7 +7,10 @@ import numpy as np
 from conicsp.cones import Scaling
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.node import Direction, NodeSystem, RightHandSide
-from conicsp.lanes import Array, padded
+from conicsp.kkt.residuals import shortfall
+from conicsp.lanes import ABSENT, Array, aligned, by_block, padded, zeros
+from conicsp.lanes.norms import distances
+from conicsp.lanes.products import dots
 from conicsp.options import PrimalOptions
 
 _MAX_STEPS = 150
@@ -23,29 +26,18 @@ class Linearisation:
     def __init__(self, chunk: Chunk, point: Point, x: Array) -> None:
         form = chunk.form
         self.chunk, self.point = chunk, point
-        self.scaling: Scaling = form.cones.nesterov_todd(point.s, point.z[form.equalities :])
+        self.scaling: Scaling = form.cones.nesterov_todd(point.s, point.z)
         self.squared = form.cones.product(self.scaling.lam, self.scaling.lam)
-        self.primal = chunk.h - chunk.rows_times(point.y, x)
-        self.primal[form.equalities :] -= point.s
-        self.Qy = form.Q.times(chunk.values, point.y)
-        self.dual = -chunk.c - self.Qy - chunk.W_transposed(point.z)
-
-    def infeasibility(self) -> Array:
-        """The left side of (4.3). Large costs and limits carry large rounding errors, so they divide."""
-        primal, dual = self.primal / (1 + abs(self.chunk.h)), self.dual / (1 + abs(self.chunk.c))
-        size = 1 + 1e-4 * abs(self.point.z).max(axis=0, initial=0)
-        return np.sqrt(np.maximum(_squares(primal), _squares(dual) / size**2))
+        self.residuals, self.Qy, self.infeasibility = shortfall(chunk, point, x)
 
     def distance(self, mu: Array) -> Array:
         """The left side of (4.4), over μ."""
-        return np.sqrt(_squares(self.squared / mu - self.chunk.form.cones.identity))
+        return distances(self.squared, mu, self.chunk.form.cones.identity)
 
-    def inverse(self) -> Array:
-        """λ⁻¹."""
-        return self.scaling.divide(np.repeat(self.chunk.form.cones.identity, len(self.chunk.nodes), axis=1))
-
-    def towards(self, mu: Array | float) -> RightHandSide:
-        return RightHandSide(self.dual, self.primal, mu * self.inverse() - self.scaling.lam)
+    def towards(self, weights: Array, mu: float = 1.0, second_order: Array = ABSENT) -> RightHandSide:
+        """To the centre for each node's weight times μ."""
+        centring = self.scaling.centring(weights, mu, second_order)
+        return RightHandSide(self.residuals.dual, self.residuals.primal, centring, times=-1, of_lam=-1)
 
     def newton(self, mu: Array, dx: Array, descending: np.ndarray | None = None) -> tuple[Direction, Array]:
         """The Newton direction to the μ-centre, and ϱ, the step along it to the boundary.
@@ -65,28 +57,27 @@ class Linearisation:
             return direction, boundary
         level = _squares(self.scaling.lam) / cones.degree
         target = np.where(blocked, np.maximum(mu, level * np.maximum(1 - boundary, 0.3) ** 3), mu)
-        second_order = self.scaling.divide(cones.product(direction.scaled_s, direction.scaled_z))
-        centring = (
-            target * self.inverse() - self.scaling.lam - blocked * np.minimum(boundary, 1) * second_order
+        second_order = cones.product(direction.scaled_s, direction.scaled_z)
+        return solve(
+            self.towards(target, second_order=by_block(blocked * np.minimum(boundary, 1)) * second_order)
         )
-        return solve(RightHandSide(self.dual, self.primal, centring))
 
     def step_length(self, direction: Direction, boundary: Array, mu: Array) -> Array:
         """1 if that is feasible. Otherwise the step up to 0.9ϱ that minimises the quartic ‖ξ‖²."""
         if (boundary > 1.01).all():
             return np.ones_like(boundary)
         cones = self.chunk.form.cones
-        centring = self.squared - mu * cones.identity
+        centring = self.squared - by_block(mu) * cones.identity
         curvature = cones.product(direction.scaled_s, direction.scaled_z)
-        linear = _squares(centring) + _squares(self.primal) + _squares(self.dual)
+        linear = _squares(centring) + _squares(self.residuals.primal) + _squares(self.residuals.dual)
         steps = _GRID * 0.9 * np.minimum(boundary, 1.01)
         xi = (1 - steps) ** 2 * linear + steps**4 * _squares(curvature)
-        xi += 2 * (1 - steps) * steps**2 * np.einsum("ij,ij->j", centring, curvature)
+        xi += 2 * (1 - steps) * steps**2 * dots(centring, curvature)
         return np.where(boundary > 1.01, 1, np.take_along_axis(steps, xi.argmin(axis=0)[None], axis=0)[0])
 
 
 def _squares(u: Array) -> Array:
-    return np.einsum("ij,ij->j", u, u)
+    return dots(u, u)
 
 
 @dataclass(frozen=True)
@@ -102,17 +93,19 @@ def cold_start(chunk: Chunk, x: Array, mu: Array, boldness: Array | float = 1) -
     The artificial variable pays for the shift, which makes the point feasible but for the equalities.
     """
     form, cones = chunk.form, chunk.form.cones
-    y, z = np.zeros_like(chunk.c), np.zeros_like(chunk.h)
+    y, z, e = zeros(*chunk.c.shape), zeros(*chunk.h.shape), form.equalities
     slack = chunk.h - chunk.rows_times(y, x)
-    s, equalities = slack[form.equalities :], abs(slack[: form.equalities]).max(axis=0, initial=0)
-    shift = boldness * (1 + equalities - 2 * cones.eigenvalues(s).min(axis=0, initial=0))
-    s = s + shift * cones.identity
+    violation = abs(slack[:, :e]).max(axis=1, initial=0) - 2 * cones.eigenvalues(slack[:, e:]).min(
+        axis=1, initial=0
+    )
+    shift = by_block(boldness * (1 + violation.ravel()))
+    s = aligned(slack[:, e:] + shift * cones.identity)
     inverse = cones.spectral(np.reciprocal, s)
     level = shift**2 * cones.degree  # infeasible steps jam unless both s and z start above their goals
     if form.artificial:
-        y[-1] = shift
-        level = chunk.c[-1] / (cones.identity * inverse).sum(axis=0)  # so that eᵀz = M
-    z[form.equalities :] = np.maximum(mu, level) * inverse
+        y[:, -1:] = shift
+        level = chunk.c[:, -1:] / (cones.identity * inverse).sum(axis=1, keepdims=True)  # so that eᵀz = M
+    z[:, e:] = np.maximum(by_block(mu), level) * inverse
     return Point(y, s, z)
 
 
@@ -129,7 +122,7 @@ def _centre(
     total, real = 0, np.arange(len(mu)) < chunk.count
     for step in range(first, _MAX_STEPS):
         at = Linearisation(chunk, point, x)
-        unfinished = ~((at.infeasibility() <= options.tol_feas) & (at.distance(mu) <= options.nu))
+        unfinished = ~((at.infeasibility <= options.tol_feas) & (at.distance(mu) <= options.nu))
         columns = np.flatnonzero(unfinished & real)
         if not len(columns):
             return Centred(at, total, failed=False)
@@ -163,10 +156,11 @@ def _restarted(
 ) -> Point:
     """Push s and z back into their cones the first time, and start cold after that."""
     form = at.chunk.form
-    push = 10 * np.maximum(at.infeasibility(), np.sqrt(mu)) * form.cones.identity
+    distance = 10 * np.maximum(at.infeasibility, np.sqrt(mu))
+    push = by_block(distance) * form.cones.identity
     pushed = Point(at.point.y, at.point.s + push, at.point.z.copy())
-    pushed.z[form.equalities :] += push
-    lost = columns[(restarts[columns] > 1) | ~np.isfinite(push[:, columns].sum(axis=0))]
+    pushed.z[:, form.equalities :] += push
+    lost = columns[(restarts[columns] > 1) | ~np.isfinite(distance[columns])]
     point = point.updated(columns, pushed.select(columns))
     if len(lost):
         point = point.updated(lost, cold_start(at.chunk, x, mu, 100.0 ** (restarts - 2).clip(0)).select(lost))

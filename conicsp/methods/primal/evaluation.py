@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from conicsp.kkt.scaled import ScaledProblem
-from conicsp.lanes import WIDTH, Array
+from conicsp.lanes import ABSENT, Array, in_every_lane
 from conicsp.lanes.pool import Pool
 from conicsp.methods.primal.centring import Linearisation
-from conicsp.methods.primal.first_stage import spread
 from conicsp.methods.primal.recourse import Batch, Evaluation, Recourse, scenario_values
 from conicsp.options import PrimalOptions
 from conicsp.problem import StageData
@@ -25,7 +24,7 @@ def _centre_scenarios(
     recourse = Recourse(pool, accurate, _M if options.M is None else options.M * problem.units.cost)
     batches = [Batch(chunk) for chunk in problem.chunks(1, second)]
     recourse.add(batches, recourse.start_cold, problem.weights[1].link.__getitem__)
-    x = spread(x[problem.forms[1].used])
+    x = in_every_lane(x[problem.forms[1].used])
     evaluation = recourse.evaluate(x, mu)
     if evaluation.failed:
         raise ValueError("η is not defined at this x and mu: a scenario has no centre")
@@ -58,7 +57,7 @@ def evaluate_barrier(
     (root,), form = problem.chunks(0, stages[0]), problem.forms[0]
     units, cost, e = form.column_units, problem.units.cost, form.equalities
     x, mu = x / units, mu * cost
-    s = (root.h - root.rows_times(spread(x), np.zeros((0, WIDTH))))[e:]
+    s = (root.h - root.rows_times(in_every_lane(x), ABSENT))[:, e:]
     barrier = form.barrier(s)[0]
     if not np.isfinite(barrier):
         raise ValueError("x must lie strictly inside the first stage's cones and bounds")
@@ -67,14 +66,14 @@ def evaluate_barrier(
     A, Q = (matrix.at_node(root.values, 0).toarray() for matrix in (form.W, form.Q))
     inverse = form.cones.spectral(np.reciprocal, s)
     scaling = form.cones.nesterov_todd(s, inverse)  # G² = P(s⁻¹)
-    scaled = np.array([scaling.apply(spread(column))[:, 0] for column in A[e:].T])
-    gradient = root.c[:, 0] + Q @ x + mu * A[e:].T @ inverse[:, 0]
+    scaled = np.array([scaling.apply(in_every_lane(column))[0, :, 0] for column in A[e:].T])
+    gradient = root.c[0, :, 0] + Q @ x + mu * A[e:].T @ inverse[0, :, 0]
     gradient[form.handed_down] += recourse.gradient
     hessian = Q + mu * scaled @ scaled.T
     i, j = (form.handed_down[index] for index in np.tril_indices(len(form.handed_down)))
     hessian[i, j] += recourse.hessian
     hessian[j, i] = hessian[i, j]
-    value = root.c[:, 0] @ x + x @ Q @ x / 2 + mu * barrier + recourse.value
+    value = root.c[0, :, 0] @ x + x @ Q @ x / 2 + mu * barrier + recourse.value
     factor = problem.sign / cost
     return BarrierObjective(
         problem.user_objective(value),

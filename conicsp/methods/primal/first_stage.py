@@ -1,38 +1,32 @@
 """The first stage: its interior start (4.1) and its Newton step (2.18)."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from conicsp.kkt.choice import choose_backend
+from conicsp.kkt.choice import choose_elimination
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.node import Direction, NodeSystem
-from conicsp.lanes import WIDTH, Array
+from conicsp.lanes import ABSENT, WIDTH, in_every_lane
 from conicsp.methods.outcome import Stop
 from conicsp.methods.primal.centring import Linearisation, centre, cold_start
 from conicsp.methods.primal.recourse import Evaluation
 from conicsp.options import PrimalOptions
 from conicsp.result import Status
 
-_NO_PARENT = np.zeros((0, WIDTH))
+_ONES = np.ones(WIDTH)
 _PULL = 0.1  # towards the origin
 
 
 def interior_start(root: Chunk) -> Point:
     """The analytic centre (4.1), pulled towards the origin: an unbounded set has no centre of its own."""
-    form, mu = root.form.alone_with_Q(_PULL), np.ones(WIDTH)
-    pulled = replace(root, form=form, backend=choose_backend(form), c=np.zeros_like(root.c))
-    found = centre(
-        pulled, cold_start(pulled, _NO_PARENT, mu), _NO_PARENT, mu, PrimalOptions(nu=0.1), cold=True
-    )
+    form, mu = root.form.alone_with_Q(_PULL), _ONES
+    pulled = replace(root, form=form, elimination=choose_elimination(form, False), c=np.zeros_like(root.c))
+    found = centre(pulled, cold_start(pulled, ABSENT, mu), ABSENT, mu, PrimalOptions(nu=0.1), cold=True)
     if found.failed:
         raise Stop(Status.inaccurate, "the first stage has no interior point: it is infeasible, or too thin")
     return found.at.point
-
-
-def spread(vector: Array) -> Array:
-    """The first stage is one node, which fills a block of lanes."""
-    return np.repeat(vector[:, None], WIDTH, axis=1)
 
 
 class FirstStage:
@@ -44,41 +38,50 @@ class FirstStage:
         form = root.form
         if not options.first_stage_multiplier:
             # With z = μ s⁻¹, the NT scaling gives the barrier's own Hessian μ P(s⁻¹) of (2.17).
-            z = np.concatenate([point.z[: form.equalities], mu * form.cones.spectral(np.reciprocal, point.s)])
+            z = np.hstack([point.z[:, : form.equalities], mu * form.cones.spectral(np.reciprocal, point.s)])
             point = replace(point, z=z)
         self.point, self.mu, self.recourse = point, mu, recourse
-        self._at = at = Linearisation(root, point, _NO_PARENT)
-        self._system = NodeSystem(root, at.scaling, spread(recourse.hessian))
+        self._at = at = Linearisation(root, point, ABSENT)
 
-        own_cost = float((root.c + at.Qy / 2)[:, 0] @ point.y[:, 0])
+        own_cost = float((root.c + at.Qy / 2)[0, :, 0] @ point.y[0, :, 0])
         self.objective = own_cost + recourse.cost
         self.eta = own_cost + mu * float(form.barrier(point.s)[0]) + recourse.value
-        self.newton = self.direction(mu)
-        self.delta = float(np.sqrt(abs(self._curvature(self.newton)) / mu))
+
+    @cached_property
+    def _system(self) -> NodeSystem:
+        return NodeSystem(self._at.chunk, self._at.scaling, in_every_lane(self.recourse.hessian))
+
+    @cached_property
+    def newton(self) -> Direction:
+        return self.direction(self.mu)
+
+    @cached_property
+    def delta(self) -> float:
+        return float(np.sqrt(abs(self._curvature(self.newton)) / self.mu))
 
     def direction(self, mu: float) -> Direction:
         """The solution of (2.19). For a lower μ, it also follows the tangent of the central path."""
         gradient = self.recourse.gradient + (mu - self.mu) * self.recourse.drift
-        condensed, _ = self._system.condense(self._at.towards(mu), spread(-gradient))
-        return self._system.expand(condensed, _NO_PARENT)
+        condensed, _ = self._system.condense(self._at.towards(_ONES, mu), in_every_lane(-gradient))
+        return self._system.expand(condensed, ABSENT)
 
     def _curvature(self, direction: Direction) -> float:
         """Δxᵀ ∇²η Δx."""
         root, dx = self._at.chunk, direction.y
-        used = dx[root.form.handed_down, 0]
+        used = dx[0, root.form.handed_down, 0]
         i, j = np.tril_indices(len(used))
         recourse = self.recourse.hessian @ (used[i] * used[j] * np.where(i == j, 1, 2))
         return float(
             recourse
-            + root.form.Q.times(root.values, dx)[:, 0] @ dx[:, 0]
-            + np.sum(direction.scaled_s[:, 0] ** 2)
+            + root.form.Q.times(root.values, dx)[0, :, 0] @ dx[0, :, 0]
+            + np.sum(direction.scaled_s[0, :, 0] ** 2)
         )
 
     def slope(self, direction: Direction) -> float:
         """∇ηᵀ Δx, by (2.16)."""
-        at, dx = self._at, direction.y[:, 0]
-        barrier = (at.inverse() * at.scaling.apply(direction.s))[:, 0].sum()
-        own = (at.chunk.c + at.Qy)[:, 0] @ dx
+        at, dx = self._at, direction.y[0, :, 0]
+        barrier = (at.scaling.centring(_ONES, 1.0) * at.scaling.apply(direction.s))[0, :, 0].sum()
+        own = (at.chunk.c + at.Qy)[0, :, 0] @ dx
         return float(own + self.recourse.gradient @ dx[at.chunk.form.handed_down] - self.mu * barrier)
 
     def max_steps(self, direction: Direction) -> tuple[float, float]:

@@ -8,8 +8,10 @@ import numpy as np
 
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.node import Direction
+from conicsp.lanes import Array
 from conicsp.methods.outcome import Stop
 from conicsp.methods.primal.first_stage import FirstStage
+from conicsp.methods.primal.line_search import line_search
 from conicsp.methods.primal.recourse import Recourse
 from conicsp.options import PrimalOptions
 from conicsp.result import Status
@@ -63,10 +65,14 @@ class Path:
         """The duality gap on the central path, over μ."""
         return self.root.form.cones.degree + self.recourse.degree
 
-    def _visit(self, point: Point, mu: float) -> FirstStage:
+    def handed_down(self, point: Point) -> Array:
+        """The variables that the scenarios use."""
+        return point.y.take(self.root.form.handed_down, axis=1)
+
+    def _visit(self, point: Point, mu: float, *, hessian: bool = True) -> FirstStage:
         """Step 1.1 to 1.3."""
         self.point = point
-        evaluation = self.recourse.evaluate(point.y[self.root.form.handed_down], mu)
+        evaluation = self.recourse.evaluate(self.handed_down(point), mu, hessian=hessian)
         return FirstStage(self.root, point, mu, evaluation, self.options)
 
     def begin(self, point: Point, mu: float, *, predicted: bool = False) -> None:
@@ -136,9 +142,15 @@ class Path:
     def _step_length(self) -> tuple[float, float]:
         """ϱ, and the θ of section 4.4."""
         boundary = self.here.max_steps(self.here.newton)[0]
+        here, length = self.here, min(self.options.alpha / (1 + self.here.delta), 1, _FRACTION * boundary)
+
+        def slope(trial: float) -> float:
+            there = self._visit(self._moved(here.newton, trial), here.mu, hessian=False)
+            return math.inf if there.recourse.failed else there.slope(here.newton)
+
         if self.options.line_search:
-            return boundary, self._line_search(boundary)
-        return boundary, min(self.options.alpha / (1 + self.here.delta), 1, _FRACTION * boundary)
+            length = line_search(slope, -here.mu * here.delta**2, boundary, length)
+        return boundary, length
 
     def _inner_iteration(self) -> None:
         here, direction = self.here, self.here.newton
@@ -154,22 +166,6 @@ class Path:
                 self.centre_tightly()
         self.point = here.point
         raise Stop(Status.inaccurate, "no step along the Newton direction lowers η" + _OTHER_METHOD)
-
-    def _line_search(self, boundary: float) -> float:
-        """Bisection on the slope of η, to three digits."""
-        here = self.here
-
-        def descending(length: float) -> bool:
-            there = self._visit(self._moved(here.newton, length), here.mu)
-            return not there.recourse.failed and there.slope(here.newton) < 0
-
-        low, high = 0.0, min(boundary, 2.0)
-        while high < min(boundary, 1e3) and descending(high):
-            low, high = high, min(boundary, 2 * high)
-        while high - low > 1e-3 * high and high > 1e-12:
-            middle = (low + high) / 2
-            low, high = (middle, high) if descending(middle) else (low, middle)
-        return low or high
 
     def lower(self, mu: float, add_scenarios: Callable[[], None] = lambda: None) -> None:
         """From a centred point, take the last step of this outer iteration and begin the next."""
@@ -194,8 +190,7 @@ class Path:
         boundary = min(here.max_steps(here.newton))
         length = min(1, 0.99 * boundary)
         self.point = here.point.moved(length, here.newton)
-        used = self.root.form.handed_down
-        self.recourse.correct(here.point.y[used], length * here.newton.y[used], here.mu)
+        self.recourse.correct(self.handed_down(here.point), length * self.handed_down(here.newton), here.mu)
         self._count(Step(here, self.outer, boundary, length, delta_eta=self._first_eta - here.eta))
 
     def _count(self, step: Step) -> None:

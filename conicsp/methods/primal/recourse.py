@@ -8,8 +8,9 @@ import numpy as np
 
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.node import NodeSystem, RightHandSide
-from conicsp.lanes import Array, Indices
+from conicsp.lanes import ABSENT, Array, Indices
 from conicsp.lanes.pool import Pool
+from conicsp.lanes.products import dots
 from conicsp.methods.primal.centring import Centred, Linearisation, centre, cold_start
 from conicsp.options import PrimalOptions
 
@@ -86,12 +87,15 @@ class Recourse:
         assert batch.point is not None
         return centre(batch.chunk, batch.point, x, mu, self.options)
 
-    def evaluate(self, x: Array, mu: float) -> Evaluation:
-        """Centre every scenario, old ones first: new ones may start from them."""
+    def evaluate(self, x: Array, mu: float, *, hessian: bool = True) -> Evaluation:
+        """Centre every scenario, old ones first: new ones may start from them.
+
+        Without `hessian`, that and the drift are left empty.
+        """
         new, self._waiting = self._waiting, []
         old = self.batches[: len(self.batches) - len(new)]
-        of_old = self.pool.map(lambda batch: self._evaluate(batch, self._recentre, x, mu), old)
-        of_new = self.pool.map(lambda batch: self._evaluate(batch, self._start, x, mu), new)
+        of_old = self.pool.map(lambda batch: self._evaluate(batch, self._recentre, x, mu, hessian), old)
+        of_new = self.pool.map(lambda batch: self._evaluate(batch, self._start, x, mu, hessian), new)
         self.work.recentrings += sum(batch.chunk.count for batch in old)
         self.work.additions += sum(batch.chunk.count for batch in new)
         self.work.recentring_steps += sum(part[0] for part in of_old)
@@ -102,34 +106,45 @@ class Recourse:
         weight, value, squares, cost, inexactness = sums[0]
         count = self.scenarios
         variance = max(squares / weight - (value / weight) ** 2, 0) * count / max(count - 1, 1)
-        gradient, drift, hessian = (total[:, 0] for total in sums[1:])
+        gradient, drift, curvature = (total[:, 0] for total in sums[1:])
         failed = bool(failed) or not np.isfinite(value)
         return Evaluation(
-            value, cost, gradient, drift, hessian, np.sqrt(variance), inexactness, artificial, in_use, failed
+            value,
+            cost,
+            gradient,
+            drift,
+            curvature,
+            np.sqrt(variance),
+            inexactness,
+            artificial,
+            in_use,
+            failed,
         )
 
-    def _evaluate(self, batch: Batch, start: Start, x: Array, mu: float) -> tuple:
+    def _evaluate(self, batch: Batch, start: Start, x: Array, mu: float, hessian: bool) -> tuple:
         chunk = batch.chunk
-        chunk.c[-1] = self.M
+        chunk.c[:, -1] = self.M
         weights = self.barrier_weights(chunk)
         centred = start(batch, x, mu * weights)
         at = centred.at
         batch.point = point = at.point
 
-        system = NodeSystem(chunk, at.scaling)
-        gradient = chunk.T_transposed(point.z)  # (2.16)
+        gradient, drift, schur = chunk.T_transposed(point.z), ABSENT, ABSENT  # (2.16)
+        if hessian or self.options.corrected_gradient:
+            system = NodeSystem(chunk, at.scaling)
         if self.options.corrected_gradient:
-            gradient -= system.condense(at.towards(mu * weights))[1]
-        drift = np.zeros_like(gradient)
-        if self.options.predictor:
-            drift -= system.condense(RightHandSide(None, None, weights * at.inverse()))[1]
+            gradient -= system.condense(at.towards(weights, mu))[1]
+        if hessian:
+            drift, schur = np.zeros_like(gradient), system.schur
+            if self.options.predictor:
+                drift -= system.condense(RightHandSide(centring=at.scaling.centring(weights, 1.0)))[1]
 
         cost, rho = scenario_values(at, mu * weights)
         inexactness = mu * weights * at.distance(mu * weights) ** 2
         moments = np.array([np.ones_like(rho), rho, rho**2, cost, inexactness]) @ chunk.link
-        in_use = self.M - point.z[chunk.form.artificial_row].min()
-        worst = point.y[-1].max(), in_use, centred.failed
-        return centred.steps, moments, worst, *map(chunk.to_parents, (gradient, drift, system.schur))
+        in_use = self.M - point.z[:, chunk.form.artificial_row].min()
+        worst = point.y[:, -1].max(), in_use, centred.failed
+        return centred.steps, moments, worst, *map(chunk.to_parents, (gradient, drift, schur))
 
     def correct(self, x: Array, dx: Array, mu: float) -> None:
         """Take the Newton step that goes with dx in every scenario, from the last evaluation's x.
@@ -150,10 +165,10 @@ class Recourse:
 def scenario_values(at: Linearisation, mu: Array) -> tuple[Array, Array]:
     """Each scenario's cost without the artificial variable, and its barrier objective (2.11)."""
     chunk, y = at.chunk, at.point.y
-    cost = np.einsum("ij,ij->j", chunk.c[:-1] + at.Qy[:-1] / 2, y[:-1])
-    M = chunk.c[-1]
+    M, artificial = chunk.c[:, -1].ravel(), y[:, -1].ravel()
+    cost = np.einsum("bil,bil->bl", chunk.c[:, :-1], y[:, :-1]).ravel() + dots(at.Qy, y) / 2
     idle = mu * (1 + np.log(M / mu))  # what the artificial variable adds where it is not needed
-    return cost, cost + (M * y[-1] - idle) + mu * chunk.form.barrier(at.point.s)
+    return cost, cost + (M * artificial - idle) + mu * chunk.form.barrier(at.point.s)
 
 
 @contextmanager
@@ -163,7 +178,11 @@ def without_artificial(batches: Sequence[Batch]) -> Iterator[list[Point]]:
     for batch in batches:
         form = batch.chunk.form
         points.append(point := batch.point or batch.chunk.cold_point(1.0))
-        rows += [point.y[-1], point.s[form.artificial_row - form.equalities], point.z[form.artificial_row]]
+        rows += [
+            point.y[:, -1],
+            point.s[:, form.artificial_row - form.equalities],
+            point.z[:, form.artificial_row],
+        ]
     saved = [row.copy() for row in rows]
     try:
         for row in rows:

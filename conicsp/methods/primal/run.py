@@ -102,7 +102,7 @@ class _Run:
             return recourse
 
         self.path.point = interior = interior_start(self.root)
-        guess = 10 * max(1.0, self.pool.max([abs(batch.chunk.c).sum(axis=0).max() for batch in small]))
+        guess = 10 * max(1.0, self.pool.max([abs(batch.chunk.c).sum(axis=1).max() for batch in small]))
         lessons = preprocess(
             self.root, interior, new_sample, options, guess, self._scaled(options.initial_mu)
         )
@@ -134,7 +134,7 @@ class _Run:
             path.raise_mu_until(_NEAR)
         path.centre()
         if options.warm_start == "stored":
-            supply.store_starts(path.point.y[self.root.form.handed_down], path.here.mu)
+            supply.store_starts(path.handed_down(path.point), path.here.mu)
 
         previous, corrections = math.inf, 0
         while True:

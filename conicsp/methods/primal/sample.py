@@ -64,5 +64,5 @@ class NestedSamples:
         enough = np.searchsorted(np.cumsum([batch.chunk.count for batch in batches]), _MAX_DONORS) + 1
         donors = [(batch.chunk, batch.point) for batch in batches[: int(enough)] if batch.point]
         tree = KDTree(self._coordinates[np.concatenate([chunk.nodes for chunk, _ in donors])])
-        points = Point(*(np.hstack([getattr(point, part) for _, point in donors]) for part in "ysz"))
+        points = Point(*(np.concatenate([getattr(point, part) for _, point in donors]) for part in "ysz"))
         return lambda nodes: points.select(tree.query(self._coordinates[nodes], eps=0.5)[1])

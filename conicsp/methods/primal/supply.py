@@ -71,7 +71,7 @@ class Supply:
         recourse, start = self._recourse, self._from_neighbours(self._recourse.batches)
 
         def store(batch: Batch) -> int:
-            batch.chunk.c[-1] = recourse.M
+            batch.chunk.c[:, -1] = recourse.M
             centred = start(batch, first_x, first_mu * recourse.barrier_weights(batch.chunk))
             batch.point = centred.at.point
             return centred.steps

@@ -1,0 +1,270 @@
+"""The residuals of a chunk's optimality conditions, and their norms, each in one pass over its nodes.
+
+dual   = c + Q y + Wᵀz + E[Tᵀz over the children]
+primal = W y + T x + s - h
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from conicsp.kkt.chunk import Chunk, Point
+from conicsp.kkt.form import Operators
+from conicsp.lanes import (
+    ABSENT,
+    Array,
+    Indices,
+    block_of,
+    empty,
+    helper,
+    in_lanes,
+    kernel,
+    max_of_lanes,
+    sum_of_lanes,
+    vectors,
+)
+from conicsp.lanes.norms import worst_rows
+from conicsp.lanes.products import add_product, clear, dot, largest
+
+_ROUNDING = 1e-6  # times the default tolerance
+
+
+@dataclass(frozen=True)
+class NodeResiduals:
+    dual: Array
+    primal: Array
+
+
+class Findings(NamedTuple):
+    worst: tuple[float, ...]  # the primal and dual residuals, each relative and absolute, and the ray's
+    sums: tuple[float, ...]  # weighted by reach: cᵀy, yᵀQy, hᵀz, sᵀz and the Farkas ray's residual
+    residuals: NodeResiduals
+
+
+def sizes(chunk: Chunk, point: Point) -> tuple[float, float, float]:
+    """The largest |y|, the largest |z| times its node's reach, and the sum of those."""
+    return _sizes(point.y, point.z, chunk.reach)
+
+
+def survey(
+    chunk: Chunk, point: Point, x: Array, children: Array | None, floors: tuple[float, float]
+) -> tuple[Findings, Array]:
+    """With the primal and dual `floors` of the relative residuals. Also returns the parents' share."""
+    form = chunk.form
+    dual, primal, share = empty(*chunk.c.shape), empty(*chunk.h.shape), vectors(len(form.used), chunk.width)
+    data = chunk.c, chunk.h, chunk.curvature
+    groups = form.row_groups, form.variable_groups
+    worst, sums = _survey(
+        form.operators.get(),
+        _inputs(chunk, point, x, children),
+        data,
+        chunk.link,
+        chunk.reach,
+        groups,
+        floors,
+        dual,
+        primal,
+        share,
+    )
+    return Findings(worst, sums, NodeResiduals(dual, primal)), share
+
+
+def shortfall(chunk: Chunk, point: Point, x: Array) -> tuple[NodeResiduals, Array, Array]:
+    """Of childless nodes: the residuals, Q y, and the left side of Mehrotra and Özevin's (4.3)."""
+    dual, primal, Qy, norms = (empty(*like.shape) for like in (chunk.c, chunk.h, chunk.c, chunk.link))
+    _shortfall(
+        chunk.form.operators.get(), _inputs(chunk, point, x, None), chunk.c, chunk.h, dual, primal, Qy, norms
+    )
+    return NodeResiduals(dual, primal), Qy, norms
+
+
+def left_over(
+    chunk: Chunk,
+    step: Point,
+    dx: Array,
+    children: Array | None,
+    a: float,
+    r: NodeResiduals,
+    units: tuple[float, float],
+) -> tuple[tuple[Array, float], Array]:
+    """What a step that should remove a times the residuals leaves of the dual ones and of `solved_rows`.
+
+    Each is over its unit, and over its cost or limit where that exceeds 1. Returns them with the largest,
+    and the parents' share.
+    """
+    form, rows = chunk.form, chunk.solved_rows
+    error, share = vectors(form.variables + len(rows), len(chunk.nodes)), vectors(len(form.used), chunk.width)
+    data = chunk.c, chunk.h, r.dual, r.primal
+    worst = _left_over(
+        form.operators.get(),
+        _inputs(chunk, step, dx, children),
+        data,
+        chunk.link,
+        rows,
+        a,
+        units,
+        error,
+        share,
+    )
+    return (error, worst), share
+
+
+def _inputs(chunk: Chunk, point: Point, x: Array, children: Array | None) -> tuple[Array, ...]:
+    return chunk.values, point.y, point.s, point.z, x, ABSENT if children is None else children
+
+
+@helper
+def _terms(operators: Operators, inputs: tuple[Array, ...], b: int, with_rows: bool) -> tuple[Any, ...]:
+    """W y, T x, Q y, Wᵀz and E[Tᵀz] in one block."""
+    values, y, z, x = (
+        block_of(inputs[0], b),
+        block_of(inputs[1], b),
+        block_of(inputs[3], b),
+        block_of(inputs[4], b),
+    )
+    children, room, one = block_of(inputs[5], b), operators.room, values[0]
+    Wy, Tx = block_of(room, 0)[: len(z)], block_of(room, 1)[: len(z)]
+    Qy, Wz, Tz = block_of(room, 2)[: len(y)], block_of(room, 3)[: len(y)], block_of(room, 4)[: len(y)]
+    for term in Wy, Tx, Qy, Wz, Tz:
+        clear(term)
+    if with_rows:
+        add_product(operators.W, values, y, one, Wy)
+        add_product(operators.T, values, x, one, Tx)
+    add_product(operators.Q, values, y, one, Qy)
+    add_product(operators.W_transposed, values, z, one, Wz)
+    for k in range(len(children)):
+        Tz[operators.handed_down[k]] = children[k]
+    return Wy, Tx, Qy, Wz, Tz
+
+
+@helper
+def _add_share(operators: Operators, inputs: tuple[Array, ...], b: int, link: Array, share: Array) -> None:
+    out = block_of(share, b)
+    if b < len(share):
+        clear(out)
+    add_product(
+        operators.T_transposed, block_of(inputs[0], b), block_of(inputs[3], b), in_lanes(link)[b], out
+    )
+
+
+@kernel
+def _sizes(y: Array, z: Array, weights: Array) -> tuple[float, float, float]:
+    reach = in_lanes(weights)
+    size_y = size_z = total = 0.0 * reach[0]
+    for b in range(len(reach)):
+        own = largest(block_of(z, b)) * reach[b]
+        size_y, size_z, total = max(size_y, largest(block_of(y, b))), max(size_z, own), total + own
+    return max_of_lanes(size_y), max_of_lanes(size_z), sum_of_lanes(total)
+
+
+@kernel
+def _survey(
+    operators: Operators,
+    inputs: tuple[Array, ...],
+    data: tuple[Array, ...],
+    link: Array,
+    weights: Array,
+    groups: tuple[Indices, Indices],
+    floors: tuple[float, float],
+    duals: Array,
+    primals: Array,
+    share: Array,
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    zero = 0.0 * in_lanes(weights)[0]
+    primal_error = primal_norm = dual_error = dual_norm = ray = cy = yQy = hz = sz = farkas = zero
+    for b in range(len(in_lanes(weights))):
+        Wy, Tx, Qy, Wz, Tz = _terms(operators, inputs, b, b >= 0)
+        _add_share(operators, inputs, b, link, share)
+        y, s, z, reach = (
+            block_of(inputs[1], b),
+            block_of(inputs[2], b),
+            block_of(inputs[3], b),
+            in_lanes(weights)[b],
+        )
+        c, h, curvature = block_of(data[0], b), block_of(data[1], b), block_of(data[2], b)
+        dual, primal, e = block_of(duals, b), block_of(primals, b), len(z) - len(s)
+
+        for i in range(len(z)):
+            row = Wy[i] + Tx[i] + (s[i - e] if i >= e else 0.0)
+            primal[i], ray = row - h[i], max(abs(row), ray)
+            Wy[i] = max(abs(Wy[i]), abs(Tx[i]))
+        relative, absolute = worst_rows(groups[0], primal, h, Wy, zero + floors[0])
+        primal_error, primal_norm = max(primal_error, relative), max(primal_norm, absolute)
+
+        for j in range(len(y)):
+            column = Wz[j] + Tz[j]
+            dual[j], farkas = column + c[j] + Qy[j], farkas + reach * abs(column)
+            Wz[j] = max(max(abs(Wz[j]), abs(Tz[j])), abs(Qy[j]))
+        for j in range(len(curvature)):
+            ray = max(abs(Qy[j] / curvature[j]), ray)
+        # A rare node that binds has multipliers of size 1 / π, and Wᵀz carries their rounding error.
+        rounding = _ROUNDING * min(largest(z), floors[1] / reach)
+        relative, absolute = worst_rows(groups[1], dual, c, Wz, max(rounding, floors[1]))
+        dual_error, dual_norm = max(dual_error, relative), max(dual_norm, absolute)
+
+        cy, yQy = cy + reach * dot(c, y), yQy + reach * dot(Qy, y)
+        hz, sz = hz + reach * dot(h, z), sz + reach * dot(s, z[e:])
+    top, total = max_of_lanes, sum_of_lanes
+    return (
+        (top(primal_error), top(primal_norm), top(dual_error), top(dual_norm), top(ray)),
+        (total(cy), total(yQy), total(hz), total(sz), total(farkas)),
+    )
+
+
+@kernel
+def _shortfall(
+    operators: Operators,
+    inputs: tuple[Array, ...],
+    costs: Array,
+    limits: Array,
+    duals: Array,
+    primals: Array,
+    curved: Array,
+    norms: Array,
+) -> None:
+    """Large costs and limits carry large rounding errors, so they divide."""
+    for b in range(len(in_lanes(norms))):
+        Wy, Tx, Qy, Wz, _ = _terms(operators, inputs, b, b >= 0)
+        s, z, c, h = block_of(inputs[2], b), block_of(inputs[3], b), block_of(costs, b), block_of(limits, b)
+        dual, primal, e = block_of(duals, b), block_of(primals, b), len(z) - len(s)
+        for i in range(len(z)):
+            primal[i] = Wy[i] + Tx[i] - h[i] + (s[i - e] if i >= e else 0.0)
+            Wy[i] = primal[i] / (1 + abs(h[i]))
+        for j in range(len(c)):
+            dual[j], block_of(curved, b)[j] = c[j] + Qy[j] + Wz[j], Qy[j]
+            Wz[j] = dual[j] / (1 + abs(c[j]))
+        in_lanes(norms)[b] = max(math.sqrt(dot(Wy, Wy)), math.sqrt(dot(Wz, Wz)) / (1 + 1e-4 * largest(z)))
+
+
+@kernel
+def _left_over(
+    operators: Operators,
+    inputs: tuple[Array, ...],
+    data: tuple[Array, ...],
+    link: Array,
+    rows: Indices,
+    a: float,
+    units: tuple[float, float],
+    errors: Array,
+    share: Array,
+) -> float:
+    worst = 0.0 * in_lanes(link)[0]
+    for b in range(len(in_lanes(link))):
+        Wy, Tx, Qy, Wz, Tz = _terms(operators, inputs, b, len(rows) > 0)
+        _add_share(operators, inputs, b, link, share)
+        c, h, dual, primal = (
+            block_of(data[0], b),
+            block_of(data[1], b),
+            block_of(data[2], b),
+            block_of(data[3], b),
+        )
+        ds, error = block_of(inputs[2], b), block_of(errors, b)
+        e = len(h) - len(ds)
+        for j in range(len(c)):
+            error[j] = (Wz[j] + a * dual[j] + Qy[j] + Tz[j]) / (-units[0] * max(abs(c[j]), 1.0))
+        for k in range(len(rows)):
+            i = rows[k]
+            left = Wy[i] + Tx[i] + a * primal[i] + (ds[i - e] if i >= e else 0.0)
+            error[len(c) + k] = left / (-units[1] * max(abs(h[i]), 1.0))
+        worst = max(worst, largest(error))
+    return max_of_lanes(worst)

@@ -1,0 +1,107 @@
+"""The two ends of a node's solve, around the back end's: cone rows out of the equations, and back in.
+
+`arrays` holds a chunk's values, G, λ, and the primal and centring sides of `node.RightHandSide`.
+"""
+
+from typing import Any
+
+from conicsp.cones.block import PLAIN, TRANSPOSED, Layout, scale
+from conicsp.kkt.form import Operators
+from conicsp.lanes import Array, Indices, block_of, helper, in_lanes, kernel
+from conicsp.lanes.products import add_product, clear
+
+
+@helper
+def _centring(arrays: tuple[Array, ...], of_lam: float, b: int, out: Any) -> None:
+    lam, given = block_of(arrays[2], b), block_of(arrays[4], b)
+    for i in range(len(lam)):
+        out[i] = of_lam * lam[i] + (given[i] if len(given) else 0.0)
+
+
+@kernel
+def reduce(
+    operators: Operators,
+    cones: Layout,
+    kept: Indices,
+    arrays: tuple[Array, ...],
+    times: float,
+    of_lam: float,
+    e: int,
+    squares_equalities: bool,
+    duals: Array,
+    of_children: Array,
+    weights: Array,
+    result: Array,
+    shares: Array,
+) -> None:
+    """The right-hand side on the pivots, and the part of the parent's that does not pass through them."""
+    room, link, m = operators.room, in_lanes(weights), arrays[2].shape[1]
+    n = result.shape[1] - len(kept) - e
+    scaled_z, dz = block_of(room, 0)[:m], block_of(room, 1)  # as they would be if y and x stayed
+    for b in range(len(link)):
+        values, G, primal = block_of(arrays[0], b), block_of(arrays[1], b), block_of(arrays[3], b)
+        dual, children, out, share = (
+            block_of(duals, b),
+            block_of(of_children, b),
+            block_of(result, b),
+            block_of(shares, b),
+        )
+        _centring(arrays, of_lam, b, scaled_z)
+        if len(primal):
+            scale(cones, G, primal[e:], PLAIN, dz)
+            for i in range(m):
+                scaled_z[i] -= times * dz[i]
+        scale(cones, G, scaled_z, TRANSPOSED, dz[e:])
+        for i in range(e):
+            out[n + i] = side = times * primal[i] if len(primal) else 0.0
+            dz[i] = -side if squares_equalities else 0.0
+        for k in range(len(kept)):
+            out[n + e + k], dz[e + kept[k]] = -scaled_z[kept[k]], 0.0
+        for j in range(n):
+            out[j] = times * dual[j] if len(dual) else 0.0
+        for k in range(len(children)):
+            out[operators.handed_down[k]] += children[k]
+        add_product(operators.W_transposed, values, dz, -values[0], out)
+        if b < len(shares):
+            clear(share)
+        add_product(operators.T_transposed, values, dz, -link[b], share)
+
+
+@kernel
+def complete(
+    operators: Operators,
+    cones: Layout,
+    kept: Indices,
+    arrays: tuple[Array, ...],
+    times: float,
+    of_lam: float,
+    solutions: Array,
+    dx: Array,
+    parts: tuple[Array, ...],
+) -> None:
+    """dy, ds, dz, G ds and G⁻ᵀdz, from the solution on the pivots."""
+    n, m, e = parts[0].shape[1], parts[1].shape[1], parts[2].shape[1] - parts[1].shape[1]
+    rows = block_of(operators.room, 0)[: e + m]
+    for b in range(len(solutions)):
+        values, G, primal = block_of(arrays[0], b), block_of(arrays[1], b), block_of(arrays[3], b)
+        solution, dy, ds = block_of(solutions, b), block_of(parts[0], b), block_of(parts[1], b)
+        dz, scaled_s, scaled_z = block_of(parts[2], b), block_of(parts[3], b), block_of(parts[4], b)
+        for j in range(n):
+            dy[j] = solution[j]
+        clear(rows)
+        add_product(operators.W, values, solution, values[0], rows)
+        add_product(operators.T, values, block_of(dx, b), values[0], rows)
+        for i in range(m):
+            ds[i] = (times * primal[e + i] if len(primal) else 0.0) - rows[e + i]
+        scale(cones, G, ds, PLAIN, scaled_s)
+        _centring(arrays, of_lam, b, scaled_z)
+        for k in range(len(kept)):
+            # Their dz comes from the factors. Found from dy, it would take the error of dy times 1 / μ.
+            i = kept[k]
+            scaled_s[i] = scaled_z[i] - solution[n + e + k]
+            ds[i] = scaled_s[i] / G[i]
+        for i in range(m):
+            scaled_z[i] -= scaled_s[i]
+        for i in range(e):
+            dz[i] = solution[n + i]
+        scale(cones, G, scaled_z, TRANSPOSED, dz[e:])
