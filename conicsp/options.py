@@ -56,7 +56,7 @@ class PrimalOptions:
     z_alpha: float = 1.96
     kappa: float | Literal["estimate"] = 0.85
     schedule: tuple[int, ...] | None = None  # scenarios in each outer iteration, in place of (6.4)
-    delay: int = 0  # outer iterations by which the schedule is put off
+    delay: int | None = None  # outer iterations by which the schedule is put off; None rehearses to choose
     statistical_stop: bool = False  # stop at the sample's own accuracy (section 7.1)
     warm_start: Literal["neighbour", "stored"] = "neighbour"  # warm-start-1, or warm-start-2
 
@@ -69,6 +69,7 @@ class PrimalOptions:
             corrected_gradient=False,
             predictor=False,
             trial_starts=True,
+            delay=0,
         )
         return replace(rules, **changes)
 
@@ -84,7 +85,8 @@ class PrimalOptions:
         if self.kappa != "estimate":
             require_positive("kappa", self.kappa)
         require_count("max_iterations", self.max_iterations)
-        require_count("delay", self.delay, least=0)
+        if self.delay is not None:
+            require_count("delay", self.delay, least=0)
         if self.preprocessing_scenarios is not None:
             require_count("preprocessing_scenarios", self.preprocessing_scenarios)
         for flag in (field.name for field in fields(self) if field.type is bool):

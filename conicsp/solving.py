@@ -51,9 +51,10 @@ def solve(
         # The last listener makes all ranks stop at the record at which one's callback does.
         listeners = log and log.iteration, callback, lambda _: ranks.check()
         monitor = Monitor(time_limit, [each for each in listeners if each])
+        is_free = method == "auto" and options is None and not adaptive
         # Scenario addition is what makes the primal method the faster one, where `auto` picks it.
-        adding = adaptive or (method == "auto" and options is None)
-        return _Solve(problem, tol, adding, ranks, monitor, log).result(candidates, threads)
+        manner = {"adaptive": adaptive or is_free, "impatient": is_free and len(candidates) > 1}
+        return _Solve(problem, tol, manner, ranks, monitor, log).result(candidates, threads)
 
     with everyone.together():
         _check_arguments(problem, tol, threads, time_limit, callback)
@@ -80,9 +81,15 @@ def _sign(problem: Problem) -> float:
 
 class _Solve:
     def __init__(
-        self, problem: Problem, tol: float, adaptive: bool, ranks: Ranks, monitor: Monitor, log: Log | None
+        self,
+        problem: Problem,
+        tol: float,
+        manner: dict[str, bool],
+        ranks: Ranks,
+        monitor: Monitor,
+        log: Log | None,
     ) -> None:
-        self.problem, self.tol, self.adaptive = problem, tol, adaptive
+        self.problem, self.tol, self.primal_manner = problem, tol, manner
         self.ranks, self.monitor, self.log = ranks, monitor, log
         self.stages = stage_data(problem)
         self.own = ranks.share(self.stages[-1].nodes)
@@ -168,7 +175,7 @@ class _Solve:
                 from conicsp.methods.primal import solve_primal
 
                 sampled = self.stages[1] if isinstance(self.stages[1], SampledData) else None
-                shared |= {"adaptive": self.adaptive, "surveyed": self._surveyed()}
+                shared |= {**self.primal_manner, "surveyed": self._surveyed()}
                 return solve_primal(stages, sampled, sign, constant, **shared)
             if isinstance(options, LShapedOptions):
                 from conicsp.methods.lshaped import solve_lshaped

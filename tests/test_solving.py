@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import conicsp as cs
+import problems
 from conicsp.methods import outcome
 from tests.methods.primal.examples import mixed, newsboy
 from tests.optimality import assert_optimal, optimality_errors
@@ -212,3 +213,13 @@ print(says("conicsp.lanes", False), says("math", True), *(says("conicsp.lanes", 
 
 def test_compiling_is_announced_once_for_our_kernels_on_a_terminal():
     assert python(COMPILE).stdout.split() == ["False", "False", "True", "False"]
+
+
+def test_auto_leaves_the_primal_method_as_soon_as_kinks_slow_it_down(monkeypatch):
+    monkeypatch.setattr("conicsp.planning._MANY_SCENARIOS", 100)
+    problem = problems.markowitz(20, 1500, tau=0.05)
+    chosen, insisted = cs.solve(problem), cs.solve(problem, adaptive=True)
+    assert (chosen.method, insisted.method) == ("homogeneous", "primal")
+    assert chosen.status == insisted.status == "optimal"
+    assert "kinks" in chosen.message
+    assert chosen.objective == pytest.approx(insisted.objective, rel=1e-7)

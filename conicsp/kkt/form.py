@@ -32,7 +32,7 @@ _NARROW = 1e-4  # a box whose slacks would make a poor start
 
 
 class Operators(NamedTuple):
-    """A stage's matrices as kernels take them, and one thread's scratch vectors."""
+    """A stage's matrices as kernels take them."""
 
     W: Table
     T: Table
@@ -40,12 +40,6 @@ class Operators(NamedTuple):
     W_transposed: Table
     T_transposed: Table
     handed_down: Indices
-    room: Array
-
-
-def _operators(W: Matrix, T: Matrix, Q: Matrix, handed_down: Indices) -> Operators:
-    tables = (matrix.table for matrix in (W, T, Q, W.transposed, T.transposed))
-    return Operators._make([*tables, handed_down, empty(5, max(W.shape), WIDTH)])
 
 
 def used_columns(stages: Sequence[StageData]) -> list[Indices]:
@@ -101,6 +95,7 @@ class StageForm:
         self.pivots = self.variables + self.equalities
         self.size = self.pivots + len(self.used)
         self.row_groups = np.concatenate([np.arange(self.equalities), self.equalities + self.cones.starts])
+        self.room = PerThread(partial(empty, 5, max(self.rows, self.variables), WIDTH))  # scratch vectors
         self.variable_groups = np.arange(data.variables + 1)
         given_units = [units.rows[t], 1 / self.column_units[self._bounded], np.ones(int(artificial))]
         self.row_units = np.concatenate(given_units)[self._given]
@@ -160,8 +155,9 @@ class StageForm:
         self.Q = Matrix((n, n), Q + below.moved(below.column, below.row))
 
     @cached_property
-    def operators(self) -> PerThread[Operators]:
-        return PerThread(partial(_operators, self.W, self.T, self.Q, self.handed_down))
+    def operators(self) -> Operators:
+        matrices = self.W, self.T, self.Q, self.W.transposed, self.T.transposed
+        return Operators._make([*(matrix.table for matrix in matrices), self.handed_down])
 
     @cached_property
     def entries(self) -> Entries:

@@ -94,34 +94,21 @@ class NodeSystem:
         return self._ports.schur(self.chunk.values, schur) if self._ports else schur
 
     def _equations(self, rhs: RightHandSide) -> tuple:
-        form, backend = self.chunk.elimination.form, self.chunk.elimination.backend
+        """What both ends of the substitution start with."""
+        form, kept = self.chunk.elimination.form, self.chunk.elimination.backend.kept
         arrays = self.chunk.values, self.scaling.G, self.scaling.lam, rhs.primal, rhs.centring
-        return (
-            form.operators.get(),
-            form.cones.layout,
-            backend.kept,
-            arrays,
-            float(rhs.times),
-            float(rhs.of_lam),
-        )
+        return form.cones.layout, kept, arrays, float(rhs.times), float(rhs.of_lam), form.room.get()
 
     def condense(self, rhs: RightHandSide, children: Array | None = None) -> tuple[Condensed, Array]:
         """Eliminate a right-hand side. Also returns what the nodes add to their parents' `dual`."""
         chunk, form, backend = self.chunk, self.chunk.elimination.form, self.chunk.elimination.backend
-        reduced, share = (
-            vectors(form.pivots + len(backend.kept), len(chunk.nodes)),
-            vectors(len(form.used), self._width),
-        )
-        children = ABSENT if children is None else children
+        reduced = vectors(form.pivots + len(backend.kept), len(chunk.nodes))
+        share = vectors(len(form.used), self._width)
+        matrices = form.W.transposed.table, form.T.transposed.table
+        of_dual = rhs.dual, ABSENT if children is None else children, form.handed_down
+        equalities = form.equalities, backend.squares_equalities
         substitution.reduce(
-            *self._equations(rhs),
-            form.equalities,
-            backend.squares_equalities,
-            rhs.dual,
-            children,
-            chunk.link,
-            reduced,
-            share,
+            *self._equations(rhs), *matrices, *equalities, *of_dual, chunk.link, reduced, share
         )
         state = self._factor.condense(reduced, share)
         if self._ports:
@@ -130,10 +117,12 @@ class NodeSystem:
 
     def expand(self, condensed: Condensed, dx: Array) -> Direction:
         """Finish the solve, given the parents' step in the variables that T uses."""
-        chunk, shape = self.chunk, self.scaling.lam.shape
+        chunk, form, shape = self.chunk, self.chunk.elimination.form, self.scaling.lam.shape
         if self._ports:
             dx = self._ports.matrix.times(chunk.values, dx)
         solution = self._factor.expand(condensed.state, dx)
         parts = empty(*chunk.c.shape), empty(*shape), empty(*chunk.h.shape), empty(*shape), empty(*shape)
-        substitution.complete(*self._equations(condensed.rhs), solution, dx, parts)
+        substitution.complete(
+            *self._equations(condensed.rhs), form.W.table, form.T.table, solution, dx, parts
+        )
         return Direction(*parts)

@@ -55,12 +55,11 @@ def _sum(
             values, S, column = block_of(numbers, first + b), block_of(of_ports, first + b), b * count
             for k in range(len(places)):
                 T[places[k, 1], column + places[k, 0]] = coefficients[k] * values[places[k, 2]]
-            for j in range(used):
-                for p in range(count):
-                    total = 0.0
-                    for q in range(count):
-                        total += S[max(p, q) * (max(p, q) + 1) // 2 + min(p, q)] * T[j, column + q]
-                    ST[j, column + p] = total
+            for p in range(count):
+                for q in range(count):
+                    entry = S[max(p, q) * (max(p, q) + 1) // 2 + min(p, q)]
+                    for j in range(used):
+                        ST[j, column + p] = entry * T[j, column + q] + (ST[j, column + p] if q else 0.0)
         filled = live * count * WIDTH
         times_transposed(factors[0, :, :filled], factors[1, :, :filled], product)
         for i in range(used):

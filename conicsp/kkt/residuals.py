@@ -8,6 +8,8 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.form import Operators
 from conicsp.lanes import (
@@ -26,6 +28,7 @@ from conicsp.lanes import (
 from conicsp.lanes.norms import worst_rows
 from conicsp.lanes.products import add_product, clear, dot, largest
 
+_WITH_ROWS = np.True_  # for Python's own, Numba would compile `_terms` once more
 _ROUNDING = 1e-6  # times the default tolerance
 
 
@@ -39,6 +42,16 @@ class Findings(NamedTuple):
     worst: tuple[float, ...]  # the primal and dual residuals, each relative and absolute, and the ray's
     sums: tuple[float, ...]  # weighted by reach: cᵀy, yᵀQy, hᵀz, sᵀz and the Farkas ray's residual
     residuals: NodeResiduals
+
+
+class _Inputs(NamedTuple):
+    values: Array
+    y: Array
+    s: Array
+    z: Array
+    x: Array
+    children: Array
+    room: Array
 
 
 def sizes(chunk: Chunk, point: Point) -> tuple[float, float, float]:
@@ -55,7 +68,7 @@ def survey(
     data = chunk.c, chunk.h, chunk.curvature
     groups = form.row_groups, form.variable_groups
     worst, sums = _survey(
-        form.operators.get(),
+        form.operators,
         _inputs(chunk, point, x, children),
         data,
         chunk.link,
@@ -73,7 +86,7 @@ def shortfall(chunk: Chunk, point: Point, x: Array) -> tuple[NodeResiduals, Arra
     """Of childless nodes: the residuals, Q y, and the left side of Mehrotra and Özevin's (4.3)."""
     dual, primal, Qy, norms = (empty(*like.shape) for like in (chunk.c, chunk.h, chunk.c, chunk.link))
     _shortfall(
-        chunk.form.operators.get(), _inputs(chunk, point, x, None), chunk.c, chunk.h, dual, primal, Qy, norms
+        chunk.form.operators, _inputs(chunk, point, x, None), chunk.c, chunk.h, dual, primal, Qy, norms
     )
     return NodeResiduals(dual, primal), Qy, norms
 
@@ -96,7 +109,7 @@ def left_over(
     error, share = vectors(form.variables + len(rows), len(chunk.nodes)), vectors(len(form.used), chunk.width)
     data = chunk.c, chunk.h, r.dual, r.primal
     worst = _left_over(
-        form.operators.get(),
+        form.operators,
         _inputs(chunk, step, dx, children),
         data,
         chunk.link,
@@ -109,20 +122,21 @@ def left_over(
     return (error, worst), share
 
 
-def _inputs(chunk: Chunk, point: Point, x: Array, children: Array | None) -> tuple[Array, ...]:
-    return chunk.values, point.y, point.s, point.z, x, ABSENT if children is None else children
+def _inputs(chunk: Chunk, point: Point, x: Array, children: Array | None) -> _Inputs:
+    children = ABSENT if children is None else children
+    return _Inputs(chunk.values, point.y, point.s, point.z, x, children, chunk.form.room.get())
 
 
 @helper
-def _terms(operators: Operators, inputs: tuple[Array, ...], b: int, with_rows: bool) -> tuple[Any, ...]:
+def _terms(operators: Operators, inputs: _Inputs, b: int, with_rows: bool) -> tuple[Any, ...]:
     """W y, T x, Q y, Wᵀz and E[Tᵀz] in one block."""
     values, y, z, x = (
-        block_of(inputs[0], b),
-        block_of(inputs[1], b),
-        block_of(inputs[3], b),
-        block_of(inputs[4], b),
+        block_of(inputs.values, b),
+        block_of(inputs.y, b),
+        block_of(inputs.z, b),
+        block_of(inputs.x, b),
     )
-    children, room, one = block_of(inputs[5], b), operators.room, values[0]
+    children, room, one = block_of(inputs.children, b), inputs.room, values[0]
     Wy, Tx = block_of(room, 0)[: len(z)], block_of(room, 1)[: len(z)]
     Qy, Wz, Tz = block_of(room, 2)[: len(y)], block_of(room, 3)[: len(y)], block_of(room, 4)[: len(y)]
     for term in Wy, Tx, Qy, Wz, Tz:
@@ -138,12 +152,12 @@ def _terms(operators: Operators, inputs: tuple[Array, ...], b: int, with_rows: b
 
 
 @helper
-def _add_share(operators: Operators, inputs: tuple[Array, ...], b: int, link: Array, share: Array) -> None:
+def _add_share(operators: Operators, inputs: _Inputs, b: int, link: Array, share: Array) -> None:
     out = block_of(share, b)
     if b < len(share):
         clear(out)
     add_product(
-        operators.T_transposed, block_of(inputs[0], b), block_of(inputs[3], b), in_lanes(link)[b], out
+        operators.T_transposed, block_of(inputs.values, b), block_of(inputs.z, b), in_lanes(link)[b], out
     )
 
 
@@ -160,7 +174,7 @@ def _sizes(y: Array, z: Array, weights: Array) -> tuple[float, float, float]:
 @kernel
 def _survey(
     operators: Operators,
-    inputs: tuple[Array, ...],
+    inputs: _Inputs,
     data: tuple[Array, ...],
     link: Array,
     weights: Array,
@@ -173,12 +187,12 @@ def _survey(
     zero = 0.0 * in_lanes(weights)[0]
     primal_error = primal_norm = dual_error = dual_norm = ray = cy = yQy = hz = sz = farkas = zero
     for b in range(len(in_lanes(weights))):
-        Wy, Tx, Qy, Wz, Tz = _terms(operators, inputs, b, b >= 0)
+        Wy, Tx, Qy, Wz, Tz = _terms(operators, inputs, b, _WITH_ROWS)
         _add_share(operators, inputs, b, link, share)
         y, s, z, reach = (
-            block_of(inputs[1], b),
-            block_of(inputs[2], b),
-            block_of(inputs[3], b),
+            block_of(inputs.y, b),
+            block_of(inputs.s, b),
+            block_of(inputs.z, b),
             in_lanes(weights)[b],
         )
         c, h, curvature = block_of(data[0], b), block_of(data[1], b), block_of(data[2], b)
@@ -214,7 +228,7 @@ def _survey(
 @kernel
 def _shortfall(
     operators: Operators,
-    inputs: tuple[Array, ...],
+    inputs: _Inputs,
     costs: Array,
     limits: Array,
     duals: Array,
@@ -224,8 +238,8 @@ def _shortfall(
 ) -> None:
     """Large costs and limits carry large rounding errors, so they divide."""
     for b in range(len(in_lanes(norms))):
-        Wy, Tx, Qy, Wz, _ = _terms(operators, inputs, b, b >= 0)
-        s, z, c, h = block_of(inputs[2], b), block_of(inputs[3], b), block_of(costs, b), block_of(limits, b)
+        Wy, Tx, Qy, Wz, _ = _terms(operators, inputs, b, _WITH_ROWS)
+        s, z, c, h = block_of(inputs.s, b), block_of(inputs.z, b), block_of(costs, b), block_of(limits, b)
         dual, primal, e = block_of(duals, b), block_of(primals, b), len(z) - len(s)
         for i in range(len(z)):
             primal[i] = Wy[i] + Tx[i] - h[i] + (s[i - e] if i >= e else 0.0)
@@ -239,7 +253,7 @@ def _shortfall(
 @kernel
 def _left_over(
     operators: Operators,
-    inputs: tuple[Array, ...],
+    inputs: _Inputs,
     data: tuple[Array, ...],
     link: Array,
     rows: Indices,
@@ -258,7 +272,7 @@ def _left_over(
             block_of(data[2], b),
             block_of(data[3], b),
         )
-        ds, error = block_of(inputs[2], b), block_of(errors, b)
+        ds, error = block_of(inputs.s, b), block_of(errors, b)
         e = len(h) - len(ds)
         for j in range(len(c)):
             error[j] = (Wz[j] + a * dual[j] + Qy[j] + Tz[j]) / (-units[0] * max(abs(c[j]), 1.0))

@@ -6,9 +6,8 @@
 from typing import Any
 
 from conicsp.cones.block import PLAIN, TRANSPOSED, Layout, scale
-from conicsp.kkt.form import Operators
 from conicsp.lanes import Array, Indices, block_of, helper, in_lanes, kernel
-from conicsp.lanes.products import add_product, clear
+from conicsp.lanes.products import Table, add_product, clear
 
 
 @helper
@@ -20,22 +19,25 @@ def _centring(arrays: tuple[Array, ...], of_lam: float, b: int, out: Any) -> Non
 
 @kernel
 def reduce(
-    operators: Operators,
     cones: Layout,
     kept: Indices,
     arrays: tuple[Array, ...],
     times: float,
     of_lam: float,
+    room: Array,
+    W_transposed: Table,
+    T_transposed: Table,
     e: int,
     squares_equalities: bool,
     duals: Array,
     of_children: Array,
+    handed_down: Indices,
     weights: Array,
     result: Array,
     shares: Array,
 ) -> None:
     """The right-hand side on the pivots, and the part of the parent's that does not pass through them."""
-    room, link, m = operators.room, in_lanes(weights), arrays[2].shape[1]
+    link, m = in_lanes(weights), arrays[2].shape[1]
     n = result.shape[1] - len(kept) - e
     scaled_z, dz = block_of(room, 0)[:m], block_of(room, 1)  # as they would be if y and x stayed
     for b in range(len(link)):
@@ -60,28 +62,30 @@ def reduce(
         for j in range(n):
             out[j] = times * dual[j] if len(dual) else 0.0
         for k in range(len(children)):
-            out[operators.handed_down[k]] += children[k]
-        add_product(operators.W_transposed, values, dz, -values[0], out)
+            out[handed_down[k]] += children[k]
+        add_product(W_transposed, values, dz, -values[0], out)
         if b < len(shares):
             clear(share)
-        add_product(operators.T_transposed, values, dz, -link[b], share)
+        add_product(T_transposed, values, dz, -link[b], share)
 
 
 @kernel
 def complete(
-    operators: Operators,
     cones: Layout,
     kept: Indices,
     arrays: tuple[Array, ...],
     times: float,
     of_lam: float,
+    room: Array,
+    W: Table,
+    T: Table,
     solutions: Array,
     dx: Array,
     parts: tuple[Array, ...],
 ) -> None:
     """dy, ds, dz, G ds and G⁻ᵀdz, from the solution on the pivots."""
     n, m, e = parts[0].shape[1], parts[1].shape[1], parts[2].shape[1] - parts[1].shape[1]
-    rows = block_of(operators.room, 0)[: e + m]
+    rows = block_of(room, 0)[: e + m]
     for b in range(len(solutions)):
         values, G, primal = block_of(arrays[0], b), block_of(arrays[1], b), block_of(arrays[3], b)
         solution, dy, ds = block_of(solutions, b), block_of(parts[0], b), block_of(parts[1], b)
@@ -89,8 +93,8 @@ def complete(
         for j in range(n):
             dy[j] = solution[j]
         clear(rows)
-        add_product(operators.W, values, solution, values[0], rows)
-        add_product(operators.T, values, block_of(dx, b), values[0], rows)
+        add_product(W, values, solution, values[0], rows)
+        add_product(T, values, block_of(dx, b), values[0], rows)
         for i in range(m):
             ds[i] = (times * primal[e + i] if len(primal) else 0.0) - rows[e + i]
         scale(cones, G, ds, PLAIN, scaled_s)

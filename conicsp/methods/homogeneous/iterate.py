@@ -16,10 +16,9 @@ from conicsp.methods.quality import Quality
 
 _FRACTION = 0.99  # of the step to the boundary
 _INEXACTNESS = 0.05  # of the residuals, that a step may fail to remove
-_SHORT_STEP = 0.7  # below which Gondzio's correctors are tried
-_EXTRA_LENGTH = 0.35  # that one aims for
-_CORRECTORS = 2
-_SPREAD = 30  # of the products s ∘ z around their target, which those correctors leave alone
+_SHORT_STEP = 0.7  # below which Gondzio's corrector is tried; a second one costs more than it gains
+_EXTRA_LENGTH = 0.35  # that it aims for
+_SPREAD = 30  # of the products s ∘ z around their target, which it leaves alone
 
 
 @dataclass(frozen=True)
@@ -77,12 +76,8 @@ def predictor_corrector(tree: Tree, path: CentralPath, here: Iterate, tol: float
     system = NewtonSystem(tree, here.points, here.residuals, here.gap, strength, quality.balance)
     search = _Search(tree, path, here, system)
     best = search.corrected(search.predicted())
-    for _ in range(_CORRECTORS):
-        if not best.longest < _SHORT_STEP or not (trial := search.recentred(best)).longest > best.longest:
-            break
-        best, gain = trial, trial.longest - best.longest
-        if gain < 0.1 * _EXTRA_LENGTH:
-            break
+    if best.longest < _SHORT_STEP and (trial := search.recentred(best)).longest > best.longest:
+        best = trial
 
     allowances = (
         _INEXACTNESS * max(quality.dual_norm, 0.01 * tol * quality.dual_floor),

@@ -19,6 +19,7 @@ from conicsp.options import HomogeneousOptions
 from conicsp.problem import StageData
 from conicsp.result import HomogeneousIteration, Status
 
+_FIRST_MU = 10  # with slacks near 1. Multipliers that start too small cost linear programs many short steps.
 _STRENGTHS = (1, 1e2, 1e4, 1e6)  # of the regularisation, tried in turn
 _FAILED_SOLVE = 20  # times the error allowed: the step would add to the residuals
 _SUSPECT_RAY = 1e-3
@@ -71,8 +72,8 @@ class _Run:
         self.problem, self.tree, self.tol, self.options, self.monitor = problem, tree, tol, options, monitor
         self.path = CentralPath.of(tree)
         with monitor.overtime():
-            points = tree.map(lambda chunk, weight: chunk.cold_point(weight), self.path.weights)
-            self.here = self._iterate(points, self.path.of_tau)
+            points = tree.map(lambda chunk, weight: chunk.cold_point(_FIRST_MU * weight), self.path.weights)
+            self.here = self._iterate(points, _FIRST_MU * self.path.of_tau)
         self.best: tuple[list[Point], Quality] = points, self.here.quality
         self.best_ray = math.inf
 

@@ -32,6 +32,8 @@ class Lessons:
     iterations: int
     sigma: float = math.inf  # σ̂ of (6.3)
     delta_eta_over_mu: float = 1.0  # Δη of (6.1) is proportional to μ
+    objective: float = math.nan  # the sample's
+    degree: float = math.nan  # the duality gap on the central path, over μ
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,17 @@ def preprocess(
             max(0.1 * abs(last.objective), noise, last.mu) / max(path.degree, 1),
         ).first.mu
     start = _nearest(centres, mu)
-    return Lessons(_SAFETY * path.recourse.M, mu, start.first.point, start.batches, iterations, sigma, slope)
+    return Lessons(
+        _SAFETY * path.recourse.M,
+        mu,
+        start.first.point,
+        start.batches,
+        iterations,
+        sigma,
+        slope,
+        last.objective,
+        path.degree,
+    )
 
 
 def _nearest(centres: list[_Centre], mu: float) -> _Centre:

@@ -83,7 +83,7 @@ class Recourse:
     def start_cold(self, batch: Batch, x: Array, mu: Array) -> Centred:
         return centre(batch.chunk, cold_start(batch.chunk, x, mu), x, mu, self.options, cold=True)
 
-    def _recentre(self, batch: Batch, x: Array, mu: Array) -> Centred:
+    def recentre(self, batch: Batch, x: Array, mu: Array) -> Centred:
         assert batch.point is not None
         return centre(batch.chunk, batch.point, x, mu, self.options)
 
@@ -94,7 +94,7 @@ class Recourse:
         """
         new, self._waiting = self._waiting, []
         old = self.batches[: len(self.batches) - len(new)]
-        of_old = self.pool.map(lambda batch: self._evaluate(batch, self._recentre, x, mu, hessian), old)
+        of_old = self.pool.map(lambda batch: self._evaluate(batch, self.recentre, x, mu, hessian), old)
         of_new = self.pool.map(lambda batch: self._evaluate(batch, self._start, x, mu, hessian), new)
         self.work.recentrings += sum(batch.chunk.count for batch in old)
         self.work.additions += sum(batch.chunk.count for batch in new)

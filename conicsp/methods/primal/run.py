@@ -17,6 +17,7 @@ from conicsp.methods.primal.first_stage import interior_start
 from conicsp.methods.primal.path import Path, Step
 from conicsp.methods.primal.preprocessing import Lessons, preprocess
 from conicsp.methods.primal.recourse import Batch, Recourse, Work, without_artificial
+from conicsp.methods.primal.rehearsal import can_wait
 from conicsp.methods.primal.schedule import estimate_kappa, sampling_error, schedule
 from conicsp.methods.primal.supply import Supply
 from conicsp.methods.quality import Quality, measure, objective_scale
@@ -27,6 +28,9 @@ from conicsp.result import Preprocessing, PrimalIteration, Status
 _MARGIN = 0.5  # the gap aimed at, over the one allowed
 _NEAR = 100  # δ at the start
 _MAX_CORRECTIONS = 6
+_PATIENCE = 2.5  # backtracks on all scenarios; smooth problems have theirs while the sample is small
+_CLOSE = 1.5  # times the last μ, which is then not worth another outer iteration
+_WORTH_A_REHEARSAL = 30  # times the preprocessing's scenarios
 
 
 class _Snapshot(NamedTuple):
@@ -43,12 +47,16 @@ def solve_primal(
     *,
     tol: float,
     adaptive: bool,
+    impatient: bool,
     options: PrimalOptions,
     pool: Pool,
     monitor: Monitor,
     surveyed: Sequence[StageData] | None = None,
 ) -> Outcome:
-    """Empties `stages` once they are in chunks, so that drawn scenarios are not held twice."""
+    """Empties `stages` once they are in chunks, so that drawn scenarios are not held twice.
+
+    An `impatient` solve has another method to fall back on, and gives up once kinks slow it down.
+    """
     run = _Run(
         stages,
         sampled,
@@ -57,6 +65,7 @@ def solve_primal(
         options,
         pool,
         monitor,
+        _PATIENCE if impatient else math.inf,
     )
     try:
         status, message = run.solve(adaptive)
@@ -76,9 +85,10 @@ class _Run:
         options: PrimalOptions,
         pool: Pool,
         monitor: Monitor,
+        patience: float,
     ) -> None:
         self.stages, self.sampled, self.problem, self.tol = stages, sampled, problem, tol
-        self.options, self.pool, self.monitor = options, pool, monitor
+        self.options, self.pool, self.monitor, self.patience = options, pool, monitor, patience
         self.total = problem.scenarios
         self.recourse = Recourse(pool, options, math.nan)
         self.supply = Supply(problem, stages[1], self.recourse, sobol=sampled is not None)
@@ -110,11 +120,39 @@ class _Run:
 
         kappa = self._kappa(lessons) if adaptive or options.statistical_stop else math.nan
         sizes = schedule(lessons, options, kappa, size, self.total) if adaptive else (self.total,)
+        if adaptive and options.delay is None:
+            sizes = self._put_off(sizes, lessons, size)
         M, mu = float(self.recourse.M / cost), float(lessons.mu / cost)
         self.preprocessing = Preprocessing(size, lessons.iterations, M, mu, kappa, sizes)
         self.supply.plan(sizes)
         self.stages.clear()
         return lessons
+
+    def _put_off(self, sizes: tuple[int, ...], lessons: Lessons, size: int) -> tuple[int, ...]:
+        """The schedule that keeps the preprocessing's sample until the last μ, if a rehearsal favours it."""
+        options = self.options
+        is_plain = (
+            options.schedule is None and options.warm_start == "neighbour" and not options.statistical_stop
+        )
+        if not (is_plain and lessons.donors and self.total >= _WORTH_A_REHEARSAL * size):
+            return sizes
+        mus, last_mu = (
+            [lessons.mu],
+            self._last_mu(objective_scale(self.problem, lessons.objective, 1.0), lessons.degree),
+        )
+        while last_mu > 0 and mus[-1] > _CLOSE * last_mu:
+            mus.append(max(options.gamma * mus[-1], last_mu))
+        saved = len(mus) - len(sizes)
+        if saved > 0 and can_wait(self.root, self.supply, self.recourse, lessons, size, mus, saved):
+            return (*[size] * (len(mus) - 1), self.total)
+        return sizes
+
+    def _last_mu(self, scale: float, degree: float) -> float:
+        """For a gap that is relative to `scale`."""
+        final_mu = self._scaled(self.options.final_mu) or 0.0
+        if self.options.stopping == "residuals":
+            return max(final_mu, _MARGIN * self.tol * scale / max(degree, 1))
+        return final_mu
 
     def _kappa(self, lessons: Lessons) -> float:
         if self.options.kappa != "estimate":
@@ -144,15 +182,13 @@ class _Run:
                 if self.best
                 else objective_scale(self.problem, objective, 1.0)
             )
-            last_mu = final_mu
-            if options.stopping == "residuals":
-                last_mu = max(final_mu, _MARGIN * self.tol * scale / max(path.degree, 1))
+            last_mu = self._last_mu(scale, path.degree)
             settled, previous = abs(objective - previous) <= self.tol * scale, objective
             early = self._early_stop(lessons, settled, at_final_mu=mu <= final_mu * (1 + 1e-9))
 
-            if supply.size < self.total or not (early or mu <= 1.5 * last_mu):
+            if supply.size < self.total or not (early or mu <= _CLOSE * last_mu):
                 next_mu = min(mu, max(options.gamma * mu, last_mu))
-                is_last = early or next_mu <= 1.5 * last_mu
+                is_last = early or next_mu <= _CLOSE * last_mu
                 size = self.total if is_last else sizes[min(path.outer, len(sizes) - 1)]
                 path.lower(next_mu, partial(supply.grow, size, list(self.recourse.batches)))
             else:
@@ -206,6 +242,9 @@ class _Run:
                 **fields,
             )
         )
+        self.patience -= step.backtracks * self.recourse.scenarios / self.total
+        if self.patience < 0:
+            raise Stop(Status.inaccurate, "kinks in the recourse keep cutting its steps short")
 
     def _snapshot(self) -> _Snapshot:
         """Measure the current point on all scenarios, and keep it if it is the best so far."""

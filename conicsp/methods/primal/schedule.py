@@ -36,7 +36,7 @@ def schedule(
         # Once half of them are needed, another round of additions would cost more than it saves.
         sizes.append(total if needed >= math.log(total / 2) else max(least, math.ceil(math.exp(needed))))
     sizes = [*sizes, total]
-    sizes = [min(least, sizes[0])] * options.delay + sizes
+    sizes = [min(least, sizes[0])] * (options.delay or 0) + sizes
     return tuple(sizes[: sizes.index(total) + 1])
 
 

@@ -56,9 +56,9 @@ class Supply:
     def _bring_in(self, size: int, donors: Sequence[Batch]) -> None:
         ends = [end for end in sorted(self._waiting) if self.size < end <= size]
         new, self.size = [batch for end in ends for batch in self._waiting[end]], size
-        self._recourse.add(new, self._resume or self._from_neighbours(donors), self.weights(size))
+        self._recourse.add(new, self._resume or self.from_neighbours(donors), self.weights(size))
 
-    def _from_neighbours(self, donors: Sequence[Batch]) -> Start:
+    def from_neighbours(self, donors: Sequence[Batch]) -> Start:
         """Warm-start-1. A scenario that jams there falls back on its own, in `centre`."""
         if not donors:
             return self._recourse.start_cold
@@ -68,7 +68,7 @@ class Supply:
 
     def store_starts(self, first_x: Array, first_mu: float) -> None:
         """Warm-start-2: centre the scenarios to come for the first μ now, and go on from there later."""
-        recourse, start = self._recourse, self._from_neighbours(self._recourse.batches)
+        recourse, start = self._recourse, self.from_neighbours(self._recourse.batches)
 
         def store(batch: Batch) -> int:
             batch.chunk.c[:, -1] = recourse.M

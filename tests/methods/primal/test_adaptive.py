@@ -118,3 +118,23 @@ def test_listed_scenarios_with_every_field_varying(warm_start):
 @pytest.mark.parametrize("count", [1, 30])
 def test_scenarios_that_are_all_the_same(count):
     assert solved(newsboy([50] * count, None), adaptive=True).objective == pytest.approx(-150)
+
+
+def test_scenarios_wait_for_the_last_mu_where_a_rehearsal_shows_that_to_be_cheap():
+    problem = problems.markowitz(10, 1200, tau=1.0)
+    late, on_time = (solved(problem, adaptive=True, preprocessing_scenarios=32, delay=d) for d in (None, 0))
+    assert late.status == on_time.status == "optimal"
+    assert late.objective == pytest.approx(on_time.objective, rel=1e-7)
+    assert set(late.preprocessing.schedule[:-1]) == {32}
+
+    def work(result):
+        return sum(each.recentring_steps + each.addition_steps for each in result.history)
+
+    assert work(late) < 0.7 * work(on_time)
+
+
+def test_scenarios_come_on_time_where_a_late_start_is_poor():
+    problem = problems.random_conic("MCH1", 1200)
+    chosen, on_time = (solved(problem, adaptive=True, preprocessing_scenarios=32, delay=d) for d in (None, 0))
+    assert chosen.preprocessing.schedule == on_time.preprocessing.schedule
+    assert chosen.objective == on_time.objective
