@@ -18,6 +18,7 @@ METHODS: dict[str, type[Options]] = {
 _MANY_SCENARIOS = 4000  # from which scenario addition pays for the primal method's preprocessing
 PROBE = 16  # scenarios drawn to see what varies
 _VECTORS = {PrimalOptions: 3, HomogeneousOptions: 14}  # of a node's variables and rows, alive at once
+_SCHUR_COPIES = 24  # of a square on the parent's side: the chunks' sums, each in a block of lanes
 
 
 class TooLargeError(ProblemError, MemoryError):
@@ -111,7 +112,7 @@ def memory_needed(problem: Problem, options: Options, *, rough: bool = False) ->
         each = 2 * form.value_rows + _VECTORS.get(type(options), 14) * vectors
         if keeps_factors:
             each += choose_elimination(form, t == 1).backend.factor_numbers + form.cones.scaling_rows
-        numbers += stage.nodes * each
+        numbers += stage.nodes * each + _SCHUR_COPIES * len(form.used) ** 2
     return 8 * numbers
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -37,10 +37,11 @@ def solve(
     """Solve a stochastic conic program.
 
     `method` is "primal", "homogeneous", "lshaped" or "auto"; the type of `options` selects one too.
-    `adaptive=True` is the primal method with scenario addition. `callback(record)` gets each record and stops
-    the solve by returning true. So do `time_limit`, in seconds, and Ctrl-C; the result then holds the
-    best iterate. `threads=None` uses every core that the process may use. With an mpi4py communicator
-    as `comm`, every rank makes the same call and takes a share of the scenarios.
+    `adaptive=True` is the primal method with scenario addition, which "auto" also takes for many scenarios
+    with curved cones. `callback(record)` gets each record and stops the solve by returning true. So do
+    `time_limit`, in seconds, and Ctrl-C; the result then holds the best iterate. `threads=None` uses every
+    core that the process may use. With an mpi4py communicator as `comm`, every rank makes the same call and
+    takes a share of the scenarios.
     """
     require("comm", comm, comm is None or hasattr(comm, "allreduce"), "an mpi4py communicator")
     everyone = Ranks(comm if comm is not None and comm.Get_size() > 1 else None)
@@ -77,6 +78,10 @@ def _check_arguments(problem: Any, tol: Any, threads: Any, time_limit: Any, call
 
 def _sign(problem: Problem) -> float:
     return -1.0 if problem.sense == "max" else 1.0
+
+
+def _error(outcome: Outcome) -> float:
+    return float(np.nan_to_num(np.max(astuple(outcome.residuals)), nan=np.inf))
 
 
 class _Solve:
@@ -138,8 +143,11 @@ class _Solve:
         failure = f"the {method_name(options)} method failed: {outcome.message.partition(';')[0]}"
         if self.log:
             self.log.say(f"{failure}\ngoing on with the {method_name(others[0])} method")
-        outcome = self._run(others[0], pool, first=False)
-        return others[0], replace(outcome, message=f"{outcome.message} (after {failure})")
+        second = self._run(others[0], pool, first=False)
+        message = f"{second.message} (after {failure})"
+        if second.status in (Status.time_limit, Status.interrupted) and _error(outcome) < _error(second):
+            return options, replace(outcome, status=second.status, message=message)
+        return others[0], replace(second, message=message)
 
     def _own_stages(self) -> list[StageData]:
         *earlier, last = self.stages

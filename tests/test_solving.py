@@ -13,6 +13,7 @@ import pytest
 import conicsp as cs
 import problems
 from conicsp.methods import outcome
+from conicsp.result import HomogeneousIteration
 from tests.methods.primal.examples import mixed, newsboy
 from tests.optimality import assert_optimal, optimality_errors
 
@@ -223,3 +224,16 @@ def test_auto_leaves_the_primal_method_as_soon_as_kinks_slow_it_down(monkeypatch
     assert chosen.status == insisted.status == "optimal"
     assert "kinks" in chosen.message
     assert chosen.objective == pytest.approx(insisted.objective, rel=1e-7)
+
+
+def test_a_stop_during_the_second_method_returns_the_better_of_the_two_iterates():
+    def stop_in_second(record):
+        return isinstance(record, HomogeneousIteration)
+
+    problem, few = problems.random_conic("MCR1", 20), cs.PrimalOptions(max_iterations=8)
+    first = cs.solve(problem, options=few)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("conicsp.solving.plan", lambda *_: [few, cs.HomogeneousOptions()])
+        result = cs.solve(problem, options=few, callback=stop_in_second)
+    assert (first.status, result.status, result.method) == ("iteration_limit", "interrupted", "primal")
+    assert result.objective == first.objective

@@ -13,7 +13,7 @@ from conicsp.cones import large_semidefinite, nonnegative, second_order, semidef
 from conicsp.lanes import Array, Indices, helper
 
 # Not Python's own, for each of which Numba would compile the callee anew.
-PLAIN, TRANSPOSED = np.False_, np.True_
+UNTRANSPOSED, TRANSPOSED = np.False_, np.True_
 
 
 class Curved(NamedTuple):

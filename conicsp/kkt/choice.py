@@ -13,7 +13,7 @@ from conicsp.kkt.sparse import SparseBackend, sparse_cost_at_least
 from conicsp.lanes import WIDTH
 
 _TOO_CHEAP_TO_MATTER = 1e6  # vector multiply-adds for a stage: less than the calls from Python around them
-_FEW_PORTS = 3
+_FEW_PORTS = 1 / 3  # of the parent's variables
 _CLEARLY = 1.3  # the dense order of pivots is the more accurate, so it wins a close race
 
 
@@ -29,14 +29,15 @@ class Elimination:
 
 
 def choose_elimination(form: StageForm, one_parent: bool) -> Elimination:
-    """Ports pay once they are few beside the parent's variables, and those meet many entries of T."""
-    ports, used = len(np.unique(form.T.entries.row)), len(form.used)
-    if one_parent and 0 < ports <= used / _FEW_PORTS and form.nodes > WIDTH:
-        inner, matrix = form.through_ports()
-        narrow = Elimination(inner, choose_backend(inner), Ports(matrix))
-        if ports_cost(ports, used) < 5 * used**2 + used * (narrow.backend.factor_numbers + 12 * form.pivots):
-            return narrow
-    return Elimination(form, choose_backend(form))
+    ports = len(np.unique(form.T.entries.row))
+    if not (one_parent and 0 < ports <= len(form.used) * _FEW_PORTS and form.nodes > WIDTH):
+        return Elimination(form, choose_backend(form))
+    inner, matrix = form.through_ports()
+    narrow = Elimination(inner, choose_backend(inner), Ports(matrix))
+    # Nodes that are dense without the parent's columns are no sparser with them.
+    if isinstance(narrow.backend, DenseBackend) and narrow.cost < dense_cost(form):
+        return narrow
+    return min(narrow, Elimination(form, choose_backend(form)), key=lambda each: each.cost)
 
 
 def choose_backend(form: StageForm) -> Backend:

@@ -34,14 +34,14 @@ class Point:
     s: Array
     z: Array
 
-    def select(self, columns: Indices) -> "Point":
-        return Point(*(take(part, padded(columns)) for part in (self.y, self.s, self.z)))
+    def select(self, chosen: Indices) -> "Point":
+        return Point(*(take(part, padded(chosen)) for part in (self.y, self.s, self.z)))
 
-    def updated(self, columns: Indices, other: "Point") -> "Point":
+    def updated(self, chosen: Indices, other: "Point") -> "Point":
         """A copy with these nodes taken from the leading ones of `other`."""
         copy = Point(aligned(self.y), aligned(self.s), aligned(self.z))
         for mine, theirs in (copy.y, other.y), (copy.s, other.s), (copy.z, other.z):
-            mine[columns // WIDTH, :, columns % WIDTH] = plain(theirs).T[: len(columns)]
+            mine[chosen // WIDTH, :, chosen % WIDTH] = plain(theirs).T[: len(chosen)]
         return copy
 
     def moved(self, step: Array | float, direction: "Point") -> "Point":
@@ -124,14 +124,12 @@ class Chunk:
         """This chunk's part of E[uᵀv]."""
         return weighted_dot(u, v, self.reach)
 
-    def select(self, columns: Indices) -> "Chunk":
-        index, real = padded(columns), np.arange(len(padded(columns))) < len(columns)
-        nodes, parent, link, reach = (
-            part[index] for part in (self.nodes, self.parent, self.link, self.reach)
-        )
+    def select(self, chosen: Indices) -> "Chunk":
+        index, real = padded(chosen), np.arange(len(padded(chosen))) < len(chosen)
+        weights = self.link[index] * real, self.reach[index] * real
         arrays = (take(part, index) for part in (self.values, self.c, self.h))
         return Chunk(
-            self.form, self.elimination, len(columns), nodes, parent, link * real, reach * real, *arrays
+            self.form, self.elimination, len(chosen), self.nodes[index], self.parent[index], *weights, *arrays
         )
 
     def without_costs(self) -> "Chunk":

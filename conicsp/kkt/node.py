@@ -96,8 +96,11 @@ class NodeSystem:
     def _equations(self, rhs: RightHandSide) -> tuple:
         """What both ends of the substitution start with."""
         form, kept = self.chunk.elimination.form, self.chunk.elimination.backend.kept
-        arrays = self.chunk.values, self.scaling.G, self.scaling.lam, rhs.primal, rhs.centring
-        return form.cones.layout, kept, arrays, float(rhs.times), float(rhs.of_lam), form.room.get()
+        numbers = self.chunk.values, self.scaling.G, self.scaling.lam
+        given = substitution.Equations(
+            *numbers, rhs.primal, rhs.centring, float(rhs.times), float(rhs.of_lam)
+        )
+        return form.cones.layout, kept, given, form.room.get()
 
     def condense(self, rhs: RightHandSide, children: Array | None = None) -> tuple[Condensed, Array]:
         """Eliminate a right-hand side. Also returns what the nodes add to their parents' `dual`."""

@@ -1,7 +1,6 @@
 """The residuals of a chunk's optimality conditions, and their norms, each in one pass over its nodes.
 
-dual   = c + Q y + Wᵀz + E[Tᵀz over the children]
-primal = W y + T x + s - h
+The dual one is c + Q y + Wᵀz + E[Tᵀz over the children], and the primal one W y + T x + s - h.
 """
 
 import math
@@ -184,6 +183,8 @@ def _survey(
     primals: Array,
     share: Array,
 ) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    costs, limits, curvatures = data
+    (row_groups, variable_groups), (primal_floor, dual_floor) = groups, floors
     zero = 0.0 * in_lanes(weights)[0]
     primal_error = primal_norm = dual_error = dual_norm = ray = cy = yQy = hz = sz = farkas = zero
     for b in range(len(in_lanes(weights))):
@@ -195,14 +196,14 @@ def _survey(
             block_of(inputs.z, b),
             in_lanes(weights)[b],
         )
-        c, h, curvature = block_of(data[0], b), block_of(data[1], b), block_of(data[2], b)
+        c, h, curvature = block_of(costs, b), block_of(limits, b), block_of(curvatures, b)
         dual, primal, e = block_of(duals, b), block_of(primals, b), len(z) - len(s)
 
         for i in range(len(z)):
             row = Wy[i] + Tx[i] + (s[i - e] if i >= e else 0.0)
             primal[i], ray = row - h[i], max(abs(row), ray)
             Wy[i] = max(abs(Wy[i]), abs(Tx[i]))
-        relative, absolute = worst_rows(groups[0], primal, h, Wy, zero + floors[0])
+        relative, absolute = worst_rows(row_groups, primal, h, Wy, zero + primal_floor)
         primal_error, primal_norm = max(primal_error, relative), max(primal_norm, absolute)
 
         for j in range(len(y)):
@@ -212,8 +213,8 @@ def _survey(
         for j in range(len(curvature)):
             ray = max(abs(Qy[j] / curvature[j]), ray)
         # A rare node that binds has multipliers of size 1 / π, and Wᵀz carries their rounding error.
-        rounding = _ROUNDING * min(largest(z), floors[1] / reach)
-        relative, absolute = worst_rows(groups[1], dual, c, Wz, max(rounding, floors[1]))
+        rounding = _ROUNDING * min(largest(z), dual_floor / reach)
+        relative, absolute = worst_rows(variable_groups, dual, c, Wz, max(rounding, dual_floor))
         dual_error, dual_norm = max(dual_error, relative), max(dual_norm, absolute)
 
         cy, yQy = cy + reach * dot(c, y), yQy + reach * dot(Qy, y)
@@ -262,23 +263,24 @@ def _left_over(
     errors: Array,
     share: Array,
 ) -> float:
+    (costs, limits, duals, primals), (dual_unit, primal_unit) = data, units
     worst = 0.0 * in_lanes(link)[0]
     for b in range(len(in_lanes(link))):
         Wy, Tx, Qy, Wz, Tz = _terms(operators, inputs, b, len(rows) > 0)
         _add_share(operators, inputs, b, link, share)
         c, h, dual, primal = (
-            block_of(data[0], b),
-            block_of(data[1], b),
-            block_of(data[2], b),
-            block_of(data[3], b),
+            block_of(costs, b),
+            block_of(limits, b),
+            block_of(duals, b),
+            block_of(primals, b),
         )
         ds, error = block_of(inputs.s, b), block_of(errors, b)
         e = len(h) - len(ds)
         for j in range(len(c)):
-            error[j] = (Wz[j] + a * dual[j] + Qy[j] + Tz[j]) / (-units[0] * max(abs(c[j]), 1.0))
+            error[j] = (Wz[j] + a * dual[j] + Qy[j] + Tz[j]) / (-dual_unit * max(abs(c[j]), 1.0))
         for k in range(len(rows)):
             i = rows[k]
             left = Wy[i] + Tx[i] + a * primal[i] + (ds[i - e] if i >= e else 0.0)
-            error[len(c) + k] = left / (-units[1] * max(abs(h[i]), 1.0))
+            error[len(c) + k] = left / (-primal_unit * max(abs(h[i]), 1.0))
         worst = max(worst, largest(error))
     return max_of_lanes(worst)

@@ -16,6 +16,7 @@ from conicsp.problem import StageData
 _NEGLIGIBLE = 1e-15  # times an equal share
 _CHUNK_COST = 8e6  # vector multiply-adds: enough to dwarf the calls from Python
 _MIN_CHUNK_COST = 3e5  # below which a second thread costs more than it saves
+_FEW_CHUNKS = 4
 _ROW_COST = 60  # of all the vector operations on one row in an iteration
 
 
@@ -74,6 +75,10 @@ class ScaledProblem:
             self.eliminations[t].cost + _ROW_COST * (form.rows + form.variables) + 8 * form.value_rows
         )
         count = min(blocks, 2 * int(np.ceil(cost / _CHUNK_COST / 2))) if cost > 2 * _MIN_CHUNK_COST else 1
+        if self.eliminations[t].ports:
+            # Each chunk holds a Schur complement until a pass ends. Those must not outgrow the nodes' data.
+            numbers = len(nodes) * (form.value_rows + form.rows + form.variables)
+            count = min(count, max(_FEW_CHUNKS, 2 * (numbers // len(form.used) ** 2)))
         cuts = WIDTH * (blocks * np.arange(1, count) // count)
         return self._pool.map(lambda part: self._chunk(t, data, part), np.split(nodes, cuts))
 

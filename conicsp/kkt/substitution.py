@@ -1,18 +1,26 @@
-"""The two ends of a node's solve, around the back end's: cone rows out of the equations, and back in.
+"""The two ends of a node's solve, around the back end's: cone rows out of the equations, and back in."""
 
-`arrays` holds a chunk's values, G, λ, and the primal and centring sides of `node.RightHandSide`.
-"""
+from typing import Any, NamedTuple
 
-from typing import Any
-
-from conicsp.cones.block import PLAIN, TRANSPOSED, Layout, scale
+from conicsp.cones.block import TRANSPOSED, UNTRANSPOSED, Layout, scale
 from conicsp.lanes import Array, Indices, block_of, helper, in_lanes, kernel
 from conicsp.lanes.products import Table, add_product, clear
 
 
+class Equations(NamedTuple):
+    """A chunk's numbers, and the fields of a `RightHandSide` that both ends need."""
+
+    values: Array
+    G: Array
+    lam: Array
+    primal: Array
+    centring: Array
+    times: float
+    of_lam: float
+
+
 @helper
-def _centring(arrays: tuple[Array, ...], of_lam: float, b: int, out: Any) -> None:
-    lam, given = block_of(arrays[2], b), block_of(arrays[4], b)
+def _centring(lam: Any, given: Any, of_lam: float, out: Any) -> None:
     for i in range(len(lam)):
         out[i] = of_lam * lam[i] + (given[i] if len(given) else 0.0)
 
@@ -21,9 +29,7 @@ def _centring(arrays: tuple[Array, ...], of_lam: float, b: int, out: Any) -> Non
 def reduce(
     cones: Layout,
     kept: Indices,
-    arrays: tuple[Array, ...],
-    times: float,
-    of_lam: float,
+    given: Equations,
     room: Array,
     W_transposed: Table,
     T_transposed: Table,
@@ -37,30 +43,30 @@ def reduce(
     shares: Array,
 ) -> None:
     """The right-hand side on the pivots, and the part of the parent's that does not pass through them."""
-    link, m = in_lanes(weights), arrays[2].shape[1]
+    link, m = in_lanes(weights), given.lam.shape[1]
     n = result.shape[1] - len(kept) - e
     scaled_z, dz = block_of(room, 0)[:m], block_of(room, 1)  # as they would be if y and x stayed
     for b in range(len(link)):
-        values, G, primal = block_of(arrays[0], b), block_of(arrays[1], b), block_of(arrays[3], b)
+        values, G, primal = block_of(given.values, b), block_of(given.G, b), block_of(given.primal, b)
         dual, children, out, share = (
             block_of(duals, b),
             block_of(of_children, b),
             block_of(result, b),
             block_of(shares, b),
         )
-        _centring(arrays, of_lam, b, scaled_z)
+        _centring(block_of(given.lam, b), block_of(given.centring, b), given.of_lam, scaled_z)
         if len(primal):
-            scale(cones, G, primal[e:], PLAIN, dz)
+            scale(cones, G, primal[e:], UNTRANSPOSED, dz)
             for i in range(m):
-                scaled_z[i] -= times * dz[i]
+                scaled_z[i] -= given.times * dz[i]
         scale(cones, G, scaled_z, TRANSPOSED, dz[e:])
         for i in range(e):
-            out[n + i] = side = times * primal[i] if len(primal) else 0.0
+            out[n + i] = side = given.times * primal[i] if len(primal) else 0.0
             dz[i] = -side if squares_equalities else 0.0
         for k in range(len(kept)):
             out[n + e + k], dz[e + kept[k]] = -scaled_z[kept[k]], 0.0
         for j in range(n):
-            out[j] = times * dual[j] if len(dual) else 0.0
+            out[j] = given.times * dual[j] if len(dual) else 0.0
         for k in range(len(children)):
             out[handed_down[k]] += children[k]
         add_product(W_transposed, values, dz, -values[0], out)
@@ -73,9 +79,7 @@ def reduce(
 def complete(
     cones: Layout,
     kept: Indices,
-    arrays: tuple[Array, ...],
-    times: float,
-    of_lam: float,
+    given: Equations,
     room: Array,
     W: Table,
     T: Table,
@@ -84,21 +88,22 @@ def complete(
     parts: tuple[Array, ...],
 ) -> None:
     """dy, ds, dz, G ds and G⁻ᵀdz, from the solution on the pivots."""
-    n, m, e = parts[0].shape[1], parts[1].shape[1], parts[2].shape[1] - parts[1].shape[1]
+    all_dy, all_ds, all_dz, all_scaled_s, all_scaled_z = parts
+    n, m, e = all_dy.shape[1], all_ds.shape[1], all_dz.shape[1] - all_ds.shape[1]
     rows = block_of(room, 0)[: e + m]
     for b in range(len(solutions)):
-        values, G, primal = block_of(arrays[0], b), block_of(arrays[1], b), block_of(arrays[3], b)
-        solution, dy, ds = block_of(solutions, b), block_of(parts[0], b), block_of(parts[1], b)
-        dz, scaled_s, scaled_z = block_of(parts[2], b), block_of(parts[3], b), block_of(parts[4], b)
+        values, G, primal = block_of(given.values, b), block_of(given.G, b), block_of(given.primal, b)
+        solution, dy, ds = block_of(solutions, b), block_of(all_dy, b), block_of(all_ds, b)
+        dz, scaled_s, scaled_z = block_of(all_dz, b), block_of(all_scaled_s, b), block_of(all_scaled_z, b)
         for j in range(n):
             dy[j] = solution[j]
         clear(rows)
         add_product(W, values, solution, values[0], rows)
         add_product(T, values, block_of(dx, b), values[0], rows)
         for i in range(m):
-            ds[i] = (times * primal[e + i] if len(primal) else 0.0) - rows[e + i]
-        scale(cones, G, ds, PLAIN, scaled_s)
-        _centring(arrays, of_lam, b, scaled_z)
+            ds[i] = (given.times * primal[e + i] if len(primal) else 0.0) - rows[e + i]
+        scale(cones, G, ds, UNTRANSPOSED, scaled_s)
+        _centring(block_of(given.lam, b), block_of(given.centring, b), given.of_lam, scaled_z)
         for k in range(len(kept)):
             # Their dz comes from the factors. Found from dy, it would take the error of dy times 1 / μ.
             i = kept[k]

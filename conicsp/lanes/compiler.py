@@ -18,7 +18,7 @@ _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, 
 
 def _digest_of_helpers() -> str:
     package = Path(__file__).parent.parent
-    sources = sorted([*package.glob("lanes/*.py"), *package.glob("cones/*.py")])
+    sources = sorted([*package.glob("lanes/*.py"), *package.glob("cones/*.py"), package / "kkt/form.py"])
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
 
 

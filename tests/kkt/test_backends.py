@@ -184,3 +184,23 @@ def test_the_flop_counts_pick_lanes_for_many_dense_nodes_and_lapack_for_a_large_
     first = cs.Stage(np.ones(order), W, np.zeros(W.shape[0]), [cs.PSD(order)])
     second = cs.Stage(np.ones(30), rng.normal(size=(60, 30)), rng.random((50, 60)), [cs.Nonnegative(60)])
     assert [type(backend) for backend in backends_of(first, second)] == [LapackBackend, DenseBackend]
+
+
+def test_a_large_sparse_node_does_without_ports_that_would_fill_it_in():
+    n, ports = 1000, 30
+    T = sp.csr_array((np.ones(3 * ports), (np.arange(3 * ports) // 3, np.arange(3 * ports))), (n, 3 * ports))
+    W = sp.eye_array(n) + sp.eye_array(n, k=1)
+    second = cs.Stage(
+        np.ones(n), W, np.ones((16, n)) * np.arange(16)[:, None], [cs.Nonnegative(n)], T=T, lower=0
+    )
+    assert eliminations_of(cs.Problem([cs.Stage(np.ones(3 * ports), lower=0), second]))[1].ports is None
+
+
+def test_the_chunks_schur_complements_do_not_outgrow_the_problem():
+    used, nodes = 800, 2000
+    second = cs.Stage(
+        [1], [[-1]], np.arange(nodes)[:, None], [cs.Nonnegative(1)], T=np.ones((1, used)), lower=0
+    )
+    stages = drawn(cs.Problem([cs.Stage(np.ones(used), lower=0), second]))
+    with open_pool(1) as pool:
+        assert len(ScaledProblem(pool, stages, 1.0, 0.0).chunks(1, stages[1])) <= 4

@@ -42,8 +42,13 @@ class CentralPath:
         degrees = [
             chunk.form.cones.degree * np.array(pair) for chunk, pair in zip(tree.chunks, pairs, strict=True)
         ]
-        plain, weighted = tree.sum(degrees) + 1
-        return cls(exponent, [aligned(w * (plain / weighted)) for w in weights], plain / weighted, plain)
+        unweighted, weighted = tree.sum(degrees) + 1
+        return cls(
+            exponent,
+            [aligned(w * (unweighted / weighted)) for w in weights],
+            unweighted / weighted,
+            unweighted,
+        )
 
     def after(self, tree: Tree, length: float) -> "CentralPath":
         return self.of(tree, min(1, self.exponent + 0.1)) if length < 0.6 and self.exponent < 1 else self

@@ -45,7 +45,7 @@ class _Adjoint:
 
 @dataclass(frozen=True)
 class _Error:
-    """What a step leaves of the dual equations and the equalities, each over its allowance."""
+    """What a step leaves of the dual equations and of `Chunk.solved_rows`, each over its allowance."""
 
     parts: list[Array]
     largest: float

@@ -123,23 +123,23 @@ def _centre(
     for step in range(first, _MAX_STEPS):
         at = Linearisation(chunk, point, x)
         unfinished = ~((at.infeasibility <= options.tol_feas) & (at.distance(mu) <= options.nu))
-        columns = np.flatnonzero(unfinished & real)
-        if not len(columns):
+        chosen = np.flatnonzero(unfinished & real)
+        if not len(chosen):
             return Centred(at, total, failed=False)
-        if 3 * len(padded(columns)) <= 2 * len(mu):
+        if 3 * len(padded(chosen)) <= 2 * len(mu):
             # The stragglers go on in a chunk of their own, so that they do not hold up the rest.
-            index = padded(columns)
+            index = padded(chosen)
             rest = _centre(
-                chunk.select(columns), point.select(columns), x, mu[index], options, restarts[index], step
+                chunk.select(chosen), point.select(chosen), x, mu[index], options, restarts[index], step
             )
-            point = point.updated(columns, rest.at.point).select(np.arange(chunk.count))
+            point = point.updated(chosen, rest.at.point).select(np.arange(chunk.count))
             return Centred(Linearisation(chunk, point, x), total + rest.steps, rest.failed)
 
         direction, boundary = at.newton(mu, np.zeros_like(x), descending=restarts > 0)
         length = at.step_length(direction, boundary, mu)
         length = np.where(restarts > 0, np.minimum(1, 0.9 * boundary), length)
         point = point.moved(length * unfinished, direction)
-        total += len(columns)
+        total += len(chosen)
 
         too_short = ~(length > np.where(restarts > 0, 1e-3, _JAMMED))
         jammed = unfinished & (too_short | (step % _PATIENCE == _PATIENCE - 1) & (restarts < 2))
@@ -152,7 +152,7 @@ def _centre(
 
 
 def _restarted(
-    at: Linearisation, point: Point, x: Array, mu: Array, columns: np.ndarray, restarts: np.ndarray
+    at: Linearisation, point: Point, x: Array, mu: Array, chosen: np.ndarray, restarts: np.ndarray
 ) -> Point:
     """Push s and z back into their cones the first time, and start cold after that."""
     form = at.chunk.form
@@ -160,8 +160,8 @@ def _restarted(
     push = by_block(distance) * form.cones.identity
     pushed = Point(at.point.y, at.point.s + push, at.point.z.copy())
     pushed.z[:, form.equalities :] += push
-    lost = columns[(restarts[columns] > 1) | ~np.isfinite(distance[columns])]
-    point = point.updated(columns, pushed.select(columns))
+    lost = chosen[(restarts[chosen] > 1) | ~np.isfinite(distance[chosen])]
+    point = point.updated(chosen, pushed.select(chosen))
     if len(lost):
         point = point.updated(lost, cold_start(at.chunk, x, mu, 100.0 ** (restarts - 2).clip(0)).select(lost))
     return point

@@ -6,6 +6,7 @@ from collections.abc import Callable
 _DIGITS = 1e-3
 _FLAT = 0.05  # of the first slope
 _LONGEST = 1e3
+_GROWTH = 30  # of u in one trial, until the minimum is bracketed
 _MAX_TRIALS = 50
 
 
@@ -32,5 +33,5 @@ def line_search(slope: Callable[[float], float], first_slope: float, boundary: f
             break
         if is_short or not low < secant < high:
             secant = 4 * low if math.isinf(high) else (low + high) / 2
-        last, last_slope, u = u, here, secant
-    return step(low or high)
+        last, last_slope, u = u, here, min(secant, _GROWTH * u if math.isinf(high) else high)
+    return min(step(low or high), _LONGEST)

@@ -28,7 +28,7 @@ from conicsp.result import Preprocessing, PrimalIteration, Status
 _MARGIN = 0.5  # the gap aimed at, over the one allowed
 _NEAR = 100  # δ at the start
 _MAX_CORRECTIONS = 6
-_PATIENCE = 2.5  # backtracks on all scenarios; smooth problems have theirs while the sample is small
+_PATIENCE = 2.5  # backtracks, each weighted by the share of the scenarios that it had to centre
 _CLOSE = 1.5  # times the last μ, which is then not worth another outer iteration
 _WORTH_A_REHEARSAL = 30  # times the preprocessing's scenarios
 
@@ -72,7 +72,11 @@ def solve_primal(
     except (Stop, KeyboardInterrupt) as stop:
         status, message = reason(stop, pool.ranks)
     with monitor.overtime():
-        return run.outcome(status, message)
+        outcome = run.outcome(status, message)
+    del (
+        run.path
+    )  # it refers back to the run, and the cycle would hold the scenarios while another method runs
+    return outcome
 
 
 class _Run:
@@ -134,7 +138,9 @@ class _Run:
         is_plain = (
             options.schedule is None and options.warm_start == "neighbour" and not options.statistical_stop
         )
-        if not (is_plain and lessons.donors and self.total >= _WORTH_A_REHEARSAL * size):
+        if not (
+            is_plain and lessons.donors and self.pool.ranks.size <= size <= self.total / _WORTH_A_REHEARSAL
+        ):
             return sizes
         mus, last_mu = (
             [lessons.mu],

@@ -26,4 +26,4 @@ def test_a_smooth_slope_takes_few_trials():
 
 
 def test_a_slope_that_never_turns_gives_a_finite_step():
-    assert 1e3 <= line_search(lambda t: -1.0, -1.0, math.inf, 1.0) < 1e4
+    assert line_search(lambda t: -1 + 1e-12 * t, -1.0, math.inf, 1.0) == 1e3
