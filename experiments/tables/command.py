@@ -11,7 +11,7 @@ from experiments.tables.cache import Cache, write_whole
 from experiments.tables.catalogue import TABLES
 from experiments.tables.instances import FULL, QUICK, Scale
 from experiments.tables.report import Report
-from experiments.tables.solves import AGREEMENT, MAX_INNER, MAX_ITERATIONS, Solver
+from experiments.tables.solves import AGREEMENT, MAX_BACKTRACKS, MAX_INNER, MAX_ITERATIONS, Solver
 
 LEGEND = f"""\
 # The tables of Mehrotra and Özevin (2005)
@@ -20,7 +20,8 @@ Each cell has our figure, then the printed one in brackets. The authors' random 
 so objective values cannot match. Unless a table varies them, α = 4, β = 1, γ = 0.1 and ν = 1.
 
 A dash is a failed run, and the reason is under its table: the objective is more than {AGREEMENT:g} (relative)
-from a default solve's, or the run was cut off after {MAX_INNER} steps for one μ or {MAX_ITERATIONS} in all.
+from a default solve's, or the run was cut off after {MAX_INNER} steps for one μ, {MAX_ITERATIONS} in all,
+or {MAX_BACKTRACKS} backtracks.
 """
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from experiments.tables.instances import BETAS, Conic
+from experiments.tables.instances import BETAS, Conic, Instance
 from experiments.tables.report import DASH, Figures
 from experiments.tables.solves import Run, Solver
 
@@ -58,15 +58,21 @@ def beta_against(
 def beta_against_steps(
     solver: Solver, instances: Sequence[Conic], steps: Mapping[str, Mapping[str, Any]]
 ) -> Figures:
+    def count(instance: Instance, **changes: Any) -> str:
+        run = solver.literal(instance, line_search=True)
+        if changes != {"beta": 1, "line_search": True}:
+            run = solver.literal(instance, initial_mu=run.history[0].mu, **changes)
+        return _count(run)
+
     rows = {
         f"{instance.name}, {step}": [
-            _count(solver.literal(instance, beta=beta, **changes)) if beta in solver.scale.betas else ""
-            for beta in BETAS
+            count(instance, beta=beta, **changes) if beta in solver.scale.betas else "" for beta in BETAS
         ]
         for instance in solver.scale.within_reach(instances)
         for step, changes in steps.items()
     }
-    return Figures(["problem, α", *(f"β = {beta:.3g}" for beta in BETAS)], rows)
+    note = "All runs of a problem start from the μ that its preprocessing chose for β = 1."
+    return Figures(["problem, α", *(f"β = {beta:.3g}" for beta in BETAS)], rows, [note])
 
 
 def rule_against_search(

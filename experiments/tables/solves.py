@@ -13,6 +13,7 @@ from experiments.tables.instances import Instance, Scale
 AGREEMENT = 1e-7  # relative; both solves aim at 1e-8
 MAX_INNER = 50  # for one μ, as in section 7.1
 MAX_ITERATIONS = 400  # the paper's longest run has 323
+MAX_BACKTRACKS = 50  # the paper's rule has none, and each centres all scenarios again
 _WARM_UP_SCENARIOS = 64
 
 
@@ -96,11 +97,13 @@ class Solver:
         self, instance: Instance, options: cs.PrimalOptions, adaptive: bool, timed: bool
     ) -> dict[str, Any]:
         inner: Counter[int] = Counter()
+        backtracks: list[int] = []
 
         def stuck(record: Iteration) -> bool:
             assert isinstance(record, PrimalIteration)
             inner[record.outer] += 1
-            return inner[record.outer] > MAX_INNER
+            backtracks.append(record.backtracks)
+            return inner[record.outer] > MAX_INNER or sum(backtracks) > MAX_BACKTRACKS
 
         if timed and instance not in self._warmed:  # keeps compiling this problem's kernels out of the time
             few = replace(instance, scenarios=min(instance.scenarios, _WARM_UP_SCENARIOS))
@@ -112,6 +115,10 @@ class Solver:
         unfinished = ""
         if max(inner.values(), default=0) > MAX_INNER:
             unfinished = f"not centred after {MAX_INNER} steps in outer iteration {max(inner)}"
+        elif sum(backtracks) > MAX_BACKTRACKS:
+            unfinished = (
+                f"{sum(backtracks)} backtracks in {len(backtracks)} steps, by outer iteration {max(inner)}"
+            )
         elif _uninterrupted(result).status == "iteration_limit" or not result.history:
             unfinished = result.message
         return {
