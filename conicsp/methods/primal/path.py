@@ -158,7 +158,9 @@ class Path:
         for backtracks in range(_MAX_BACKTRACKS):
             there = self._visit(self._moved(direction, length), here.mu)
             allowed = there.recourse.inexactness - _SUFFICIENT * length * here.delta**2 * here.mu
-            if not there.recourse.failed and (there.eta - here.eta <= allowed or there.slope(direction) <= 0):
+            # A searched step ends at the minimum, where the slope has either sign and η may be all rounding.
+            is_lower = self.options.line_search or there.eta - here.eta <= allowed
+            if not there.recourse.failed and (is_lower or there.slope(direction) <= 0):
                 self.here = there
                 return self._count(Step(here, self.outer, boundary, length, backtracks))
             length = min(1 / (1 + here.delta), length / 2)
