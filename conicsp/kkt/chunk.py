@@ -46,10 +46,8 @@ class Point:
 
     def moved(self, step: Array | float, direction: "Point") -> "Point":
         """`step` may have an entry for each node."""
-        starts, steps = (
-            (self.y, self.s, self.z),
-            step if isinstance(step, np.ndarray) else np.full(WIDTH, float(step)),
-        )
+        starts = self.y, self.s, self.z
+        steps = step if isinstance(step, np.ndarray) else np.full(WIDTH, float(step))
         ends = tuple(empty(*part.shape) for part in starts)
         add_multiples(starts, steps, (direction.y, direction.s, direction.z), ends)
         return Point(*ends)
@@ -145,10 +143,8 @@ class Chunk:
         y, inside = form.inside_bounds(self.values, self.c, self.h)
         e, mu = form.equalities, by_block(mu) if isinstance(mu, np.ndarray) else mu
         slack = (self.h - form.W.times(self.values, y))[:, e:]
-        s, z = (
-            aligned(cones.spectral(lambda eigenvalues: np.maximum(eigenvalues, 1), slack)),
-            zeros(*self.h.shape),
-        )
+        s = aligned(cones.spectral(lambda eigenvalues: np.maximum(eigenvalues, 1), slack))
+        z = zeros(*self.h.shape)
         z[:, e:] = mu * cones.spectral(lambda eigenvalues: 1 / np.maximum(eigenvalues, 1), s)
         rows = form.bound_rows - e
         s[:, rows] = np.where(inside, slack[:, rows], s[:, rows])

@@ -73,9 +73,8 @@ def solve_primal(
         status, message = reason(stop, pool.ranks)
     with monitor.overtime():
         outcome = run.outcome(status, message)
-    del (
-        run.path
-    )  # it refers back to the run, and the cycle would hold the scenarios while another method runs
+    # The path refers back to the run, and that cycle would hold the scenarios while another method runs.
+    del run.path
     return outcome
 
 
@@ -142,10 +141,8 @@ class _Run:
             is_plain and lessons.donors and self.pool.ranks.size <= size <= self.total / _WORTH_A_REHEARSAL
         ):
             return sizes
-        mus, last_mu = (
-            [lessons.mu],
-            self._last_mu(objective_scale(self.problem, lessons.objective, 1.0), lessons.degree),
-        )
+        scale = objective_scale(self.problem, lessons.objective, 1.0)
+        mus, last_mu = [lessons.mu], self._last_mu(scale, lessons.degree)
         while last_mu > 0 and mus[-1] > _CLOSE * last_mu:
             mus.append(max(options.gamma * mus[-1], last_mu))
         saved = len(mus) - len(sizes)
