@@ -9,7 +9,7 @@ import numpy as np
 from conicsp.cones.semidefinite import SemidefiniteCones
 from conicsp.lanes import WIDTH, Array, Indices, helper, plain
 from conicsp.lanes.blas import times_transposed
-from conicsp.lanes.vector import one_lane
+from conicsp.lanes.view import one_lane
 from conicsp.problem import smat, svec
 
 _ROOT2 = math.sqrt(2)

@@ -16,6 +16,7 @@ from conicsp.lanes import (
     blocked,
     by_block,
     empty,
+    in_every_lane,
     padded,
     plain,
     take,
@@ -96,7 +97,9 @@ class Chunk:
 
     def from_parents(self, by_parent: Array) -> Array:
         """From an array with a column for each parent, to the parent's side."""
-        return blocked(by_parent.take(self.parent[: self.width], axis=1))
+        if len(self.parents) == 1:
+            return in_every_lane(by_parent[:, self.parent[0]])
+        return blocked(by_parent.take(self.parent, axis=1))
 
     def to_parents(self, weighted: Array) -> Array:
         """Sum an array on the parent's side into a column for each of `parents`."""

@@ -27,7 +27,8 @@ from conicsp.lanes import (
     zeros,
 )
 from conicsp.lanes.terms import Terms, assemble, collect, gather
-from conicsp.lanes.vector import TILE, in_strips
+from conicsp.lanes.vector import TILE
+from conicsp.lanes.view import in_strips
 
 _STRIP = TILE * WIDTH
 
@@ -218,7 +219,7 @@ def _factor(
         _extras(cones[1], cones[2], numbers[cones[0] :], numbers[extra:])
         assemble(terms, numbers, in_lanes(room.flat_workspace))
         for panel in range(panels):
-            A = strips[panel, first:]
+            A = strips[panel][first:]
             for row in range(len(linear)):
                 A[row] *= numbers[linear[row]]
             for cone in range(len(second_order)):

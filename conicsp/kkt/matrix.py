@@ -12,7 +12,8 @@ from conicsp.lanes.terms import positions
 
 ONE = 0  # the row of a chunk's `values` that holds ones: the source of a shared entry
 _UNWEIGHTED = np.ones(WIDTH)
-_DENSE = 0.25  # the share of non-zeros above which a row is multiplied faster with its zeros
+_DENSE = 0.25  # the share of non-zeros above which a row or column is multiplied faster with its zeros
+_LONG = 6  # entries of a row
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Entries:
     def __len__(self) -> int:
         return len(self.row)
 
-    def __getitem__(self, which: np.ndarray) -> "Entries":
+    def __getitem__(self, which: np.ndarray | slice) -> "Entries":
         return Entries(self.row[which], self.column[which], self.coefficient[which], self.source[which])
 
     def __add__(self, other: "Entries") -> "Entries":
@@ -63,18 +64,27 @@ class Matrix:
 
     @cached_property
     def table(self) -> Table:
-        entries, is_shared = self.entries, self.entries.source == ONE
-        lengths = np.bincount(entries.row[is_shared], minlength=self.shape[0])
-        in_dense = is_shared & (lengths > max(_DENSE * self.shape[1], PANEL))[entries.row]
+        entries, (height, width) = self.entries, self.shape
+        in_dense = entries.source == ONE
+        is_full = np.bincount(entries.row[in_dense], minlength=height) > _DENSE * width
+        in_dense &= is_full[entries.row]
+        needed = _DENSE * max(int(is_full.sum()), PANEL)
+        in_dense &= (np.bincount(entries.column[in_dense], minlength=width) > needed)[entries.column]
         rows, i = np.unique(entries.row[in_dense], return_inverse=True)
         columns, j = np.unique(entries.column[in_dense], return_inverse=True)
         dense = np.zeros((-(-len(rows) // PANEL), len(columns), PANEL))
         dense[i // PANEL, j, i % PANEL] = entries.coefficient[in_dense]
-        # Neighbours in the list go to different rows, so that one need not wait for the other's sum.
+
         rest = entries[~in_dense]
-        rest = rest[np.lexsort((rest.column, rest.row // 16))]
+        lengths = np.bincount(rest.row, minlength=height)
+        is_long = lengths[rest.row] >= _LONG
+        # From its last row up, a symmetric matrix meets the values of its triangle in their order in memory.
+        long, short = rest[is_long].by_rows()[::-1], rest[~is_long]
+        # Neighbours go to different rows, so that one need not wait for the other's sum.
+        rest = long + short[np.lexsort((short.column, short.row // 16))]
         places = positions(np.column_stack([rest.row, rest.column, rest.source]))
-        return Table(dense, positions(rows), positions(columns), places, rest.coefficient)
+        long_ends = positions(np.cumsum(lengths[lengths >= _LONG][::-1]))
+        return Table(dense, positions(rows), positions(columns), places, rest.coefficient, long_ends)
 
     def at_node(self, values: Array, node: int) -> sp.csr_array:
         entries = self.entries

@@ -24,12 +24,13 @@ _NOISE = 1e-15  # of a pivot's terms
 
 
 class RightHandSide(NamedTuple):
-    """The sides are `times` · dual, `times` · primal, and centring + `of_lam` · λ."""
+    """The sides are `of_dual` · dual, `of_primal` · primal, and centring + `of_lam` · λ."""
 
     dual: Array = ABSENT
     primal: Array = ABSENT
     centring: Array = ABSENT
-    times: float = 1.0
+    of_dual: float = 1.0
+    of_primal: float = 1.0
     of_lam: float = 0.0
 
 
@@ -98,7 +99,7 @@ class NodeSystem:
         form, kept = self.chunk.elimination.form, self.chunk.elimination.backend.kept
         numbers = self.chunk.values, self.scaling.G, self.scaling.lam
         given = substitution.Equations(
-            *numbers, rhs.primal, rhs.centring, float(rhs.times), float(rhs.of_lam)
+            *numbers, rhs.primal, rhs.centring, float(rhs.of_primal), float(rhs.of_lam)
         )
         return form.cones.layout, kept, given, form.room.get()
 
@@ -108,11 +109,9 @@ class NodeSystem:
         reduced = vectors(form.pivots + len(backend.kept), len(chunk.nodes))
         share = vectors(len(form.used), self._width)
         matrices = form.W.transposed.table, form.T.transposed.table
-        of_dual = rhs.dual, ABSENT if children is None else children, form.handed_down
+        dual = rhs.dual, float(rhs.of_dual), ABSENT if children is None else children, form.handed_down
         equalities = form.equalities, backend.squares_equalities
-        substitution.reduce(
-            *self._equations(rhs), *matrices, *equalities, *of_dual, chunk.link, reduced, share
-        )
+        substitution.reduce(*self._equations(rhs), *matrices, *equalities, *dual, chunk.link, reduced, share)
         state = self._factor.condense(reduced, share)
         if self._ports:
             share = self._ports.matrix.transposed.times(chunk.values, share, width=chunk.width)

@@ -5,7 +5,7 @@ ordering decides when it is eliminated. Bounds and other short linear rows are s
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,7 +13,19 @@ from conicsp.kkt.backend import Assembly, NodeNumbers, Regularisation, spread
 from conicsp.kkt.form import StageForm
 from conicsp.kkt.matrix import ONE
 from conicsp.kkt.ordering import definite_first, minimum_degree
-from conicsp.lanes import ABSENT, WIDTH, Array, Indices, blocked, empty, plain, sparse, vectors, zeros
+from conicsp.lanes import (
+    ABSENT,
+    WIDTH,
+    Array,
+    Indices,
+    PerThread,
+    blocked,
+    empty,
+    plain,
+    sparse,
+    vectors,
+    zeros,
+)
 from conicsp.lanes.terms import Positions, Terms, collect, positions
 
 _SHORT_ROW = 2  # entries
@@ -192,13 +204,18 @@ class SparseBackend:
         return blocked(np.concatenate([matrices, D, v, u]))
 
     @cached_property
-    def _tables(self) -> tuple[Terms, sparse.Pattern]:
+    def _tables(self) -> tuple[Terms, sparse.Pattern, sparse.WideColumns]:
         symbolic = self._symbolic
         terms = collect(symbolic.targets[self._entry_of_term], self._coefficients, self._factors)
-        return terms, sparse.analyse(*symbolic.by_rows, symbolic.counts, self._signs)
+        return terms, *sparse.analyse(*symbolic.by_rows, symbolic.counts, self._signs)
+
+    @cached_property
+    def _room(self) -> PerThread[tuple[Array, Array, Array]]:
+        terms, _, wide = self._tables
+        return PerThread(partial(sparse.make_room, len(terms.targets), self._size, wide))
 
     def factor(self, numbers: NodeNumbers, regularisation: Regularisation) -> "SparseFactor":
-        (terms, pattern), used = self._tables, len(self._form.used)
+        (terms, pattern, wide), used = self._tables, len(self._form.used)
         sources = (numbers.values, numbers.G, numbers.children, self._extras(numbers.G))
         shift = np.zeros(len(self._signs))
         shift[self._places[: self._form.pivots]] = regularisation.shift
@@ -206,23 +223,20 @@ class SparseBackend:
         L = empty(len(numbers.weight) // WIDTH, self.factor_numbers * WIDTH)
         schur = zeros(numbers.width // WIDTH, used * (used + 1) // 2, WIDTH)
         first, linear = numbers.values.shape[1], self._form.cones.linear.rows
-        room = (
-            empty((sum(source.shape[1] for source in sources) + linear) * WIDTH),
-            empty(len(terms.targets) * WIDTH),
-            zeros(self._size * WIDTH),
-        )
         sparse.factor(
             terms,
             sources,
             (first, first + linear),
             *self._symbolic.by_columns,
             pattern,
+            wide,
             shift,
             regularisation.noise,
             numbers.weight,
             L,
             schur,
-            *room,
+            empty((sum(source.shape[1] for source in sources) + linear) * WIDTH),
+            *self._room.get(),
         )
         return SparseFactor(pattern, self._places, used, L, numbers.weight, schur)
 

@@ -15,7 +15,7 @@ class Equations(NamedTuple):
     lam: Array
     primal: Array
     centring: Array
-    times: float
+    of_primal: float
     of_lam: float
 
 
@@ -36,6 +36,7 @@ def reduce(
     e: int,
     squares_equalities: bool,
     duals: Array,
+    of_dual: float,
     of_children: Array,
     handed_down: Indices,
     weights: Array,
@@ -58,15 +59,15 @@ def reduce(
         if len(primal):
             scale(cones, G, primal[e:], UNTRANSPOSED, dz)
             for i in range(m):
-                scaled_z[i] -= given.times * dz[i]
+                scaled_z[i] -= given.of_primal * dz[i]
         scale(cones, G, scaled_z, TRANSPOSED, dz[e:])
         for i in range(e):
-            out[n + i] = side = given.times * primal[i] if len(primal) else 0.0
+            out[n + i] = side = given.of_primal * primal[i] if len(primal) else 0.0
             dz[i] = -side if squares_equalities else 0.0
         for k in range(len(kept)):
             out[n + e + k], dz[e + kept[k]] = -scaled_z[kept[k]], 0.0
         for j in range(n):
-            out[j] = given.times * dual[j] if len(dual) else 0.0
+            out[j] = of_dual * dual[j] if len(dual) else 0.0
         for k in range(len(children)):
             out[handed_down[k]] += children[k]
         add_product(W_transposed, values, dz, -values[0], out)
@@ -101,7 +102,7 @@ def complete(
         add_product(W, values, solution, values[0], rows)
         add_product(T, values, block_of(dx, b), values[0], rows)
         for i in range(m):
-            ds[i] = (given.times * primal[e + i] if len(primal) else 0.0) - rows[e + i]
+            ds[i] = (given.of_primal * primal[e + i] if len(primal) else 0.0) - rows[e + i]
         scale(cones, G, ds, UNTRANSPOSED, scaled_s)
         _centring(block_of(given.lam, b), block_of(given.centring, b), given.of_lam, scaled_z)
         for k in range(len(kept)):

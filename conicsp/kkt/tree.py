@@ -63,7 +63,7 @@ class Tree:
             if stage.start:
                 sums = np.zeros((len(outputs[0][1]), self.chunks[stage.start - 1].form.nodes))
                 for chunk, (_, share) in zip(self.chunks[stage], outputs, strict=True):
-                    sums[:, chunk.parents] += share
+                    sums[:, chunk.parents if sums.shape[1] > 1 else slice(1)] += share
                 sums = self.pool.ranks.reduce(sums, np.add)
         return results
 
@@ -97,5 +97,5 @@ class Tree:
         by_node = np.empty((len(form.handed_down), form.nodes))
         if len(by_node):
             for chunk, y in zip(self.chunks[stage], variables, strict=True):
-                by_node[:, chunk.nodes[: chunk.count]] = plain(y)[form.handed_down, : chunk.count]
+                by_node[:, chunk.nodes[: chunk.count]] = plain(y[:, form.handed_down])[:, : chunk.count]
         return by_node

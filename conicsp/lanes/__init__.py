@@ -22,15 +22,8 @@ from conicsp.lanes.memory import (
     vectors,
     zeros,
 )
-from conicsp.lanes.vector import (
-    WIDTH,
-    any_greater,
-    block_of,
-    in_lanes,
-    max_of_lanes,
-    sum_of_lanes,
-    where_greater,
-)
+from conicsp.lanes.vector import WIDTH, any_greater, max_of_lanes, sum_of_lanes, where_greater
+from conicsp.lanes.view import block_of, in_lanes
 
 __all__ = [
     "ABSENT",

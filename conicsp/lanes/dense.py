@@ -11,10 +11,14 @@ of them share. Nodes add into those, times their weight.
 
 from typing import Any
 
+import numpy as np
+
 from conicsp.lanes.compiler import helper, kernel
 from conicsp.lanes.memory import Array
 from conicsp.lanes.small import inverse_root_of_pivot
-from conicsp.lanes.vector import TILE, block_of, in_lanes, in_strips, in_tiles, outer
+from conicsp.lanes.terms import Positions
+from conicsp.lanes.vector import TILE, inner, outer
+from conicsp.lanes.view import block_of, cells_of, in_lanes, in_strips, in_tiles
 
 _CACHED_STRIPS = 1600  # that stay in the level-2 cache beside the rest of the work
 
@@ -109,6 +113,24 @@ def pack_schur(schur: Array, pivots: int, size: int, packed: Any) -> None:
             place += 1
 
 
+@helper
+def add_gram(A: Any, B: Any, starts: Positions, stop: int, names: Positions, packed: Any) -> None:
+    """Add the symmetric A Bᵀ, in which row i stands for variable `names[i]`, to a packed triangle.
+
+    Panel p of A is zero before column `starts[p]`, and both end at column `stop`.
+    """
+    for i in range(len(starts)):
+        for j in range(i + 1):
+            tile = 0.0
+            for k in range(starts[i], stop):
+                tile += outer(A[i, k], B[j, k])
+            cells = cells_of(tile)
+            for r in range(min(TILE, len(names) - i * TILE)):
+                for c in range(TILE if j < i else r + 1):
+                    a, b = np.int64(names[i * TILE + r]), np.int64(names[j * TILE + c])
+                    packed[(max(a, b) * (max(a, b) + 1) >> 1) + min(a, b)] += cells[c * TILE + r]
+
+
 @kernel
 def forward(factors: Array, vectors: Array, weights: Array, trailing: Array, room: Array) -> None:
     """Overwrite b with u = L₁⁻¹ b, and add -L₂ u to `trailing`."""
@@ -140,12 +162,12 @@ def forward(factors: Array, vectors: Array, weights: Array, trailing: Array, roo
 
 @kernel
 def backward(factors: Array, positive: int, vectors: Array, trailing: Array, room: Array) -> None:
-    """Overwrite u with L₁⁻ᵀ (J u - L₂ᵀ x), where x is `trailing`."""
-    L, x = in_lanes(factors), in_lanes(room)
-    blocks, panels, pivots = len(L), L.shape[1], vectors.shape[1]
+    """Overwrite u with L₁⁻ᵀ (J u - L₂ᵀ x), where x is `trailing`. Memory is read in one descending run."""
+    L, entries, x, strips = in_strips(factors), in_lanes(factors), in_lanes(room), in_strips(room)
+    blocks, panels, pivots = L.shape
     for row in range(pivots + trailing.shape[1], panels * TILE):
         x[row] = 0.0
-    for block in range(blocks):
+    for block in range(blocks - 1, -1, -1):
         u, given = block_of(vectors, block), block_of(trailing, block)
         for row in range(pivots):
             x[row] = u[row] * (1.0 if row < positive else -1.0)
@@ -156,10 +178,8 @@ def backward(factors: Array, positive: int, vectors: Array, trailing: Array, roo
             for k in range(min(top + TILE, pivots) - 1, top - 1, -1):
                 total = x[k]
                 for t in range(k - top + 1, TILE):
-                    total -= L[block, i, k * TILE + t] * x[top + t]
-                x[k] = u[k] = total * L[block, i, k * TILE + k - top]
-            for k in range(min(top, pivots)):
-                total = x[k]
-                for t in range(TILE):
-                    total -= L[block, i, k * TILE + t] * x[top + t]
-                x[k] = total
+                    total -= entries[block, i, k * TILE + t] * x[top + t]
+                x[k] = u[k] = total * entries[block, i, k * TILE + k - top]
+            solved = strips[i]
+            for k in range(min(top, pivots) - 1, -1, -1):
+                x[k] -= inner(L[block, i, k], solved)

@@ -15,14 +15,12 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 T = TypeVar("T")
 
-_LINE = 8  # numbers in a cache line
+_LINE = 64  # bytes in a cache line
 
 
 def empty(*shape: int) -> Array:
-    size = math.prod(shape)
-    raw = np.empty(size + _LINE)
-    skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) // 8 % _LINE
-    return raw[skip : skip + size].reshape(shape)
+    raw = np.empty(8 * math.prod(shape) + _LINE, np.uint8)
+    return np.ndarray(shape, np.float64, raw, -ctypes.addressof(ctypes.c_char.from_buffer(raw.data)) % _LINE)
 
 
 def zeros(*shape: int) -> Array:

@@ -5,7 +5,8 @@ from typing import Any
 
 from conicsp.lanes.compiler import helper, kernel
 from conicsp.lanes.memory import Array, Indices, empty
-from conicsp.lanes.vector import block_of, in_lanes, where_greater
+from conicsp.lanes.vector import where_greater
+from conicsp.lanes.view import block_of, in_lanes
 
 NOISE = 1e-13  # a number this small beside its neighbours is rounding error
 _LEEWAY = 1e4

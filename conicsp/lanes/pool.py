@@ -1,11 +1,12 @@
 """Threads that take chunks of nodes."""
 
 import os
-import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
 from functools import cache
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +16,9 @@ from conicsp.ranks import Ranks
 
 T = TypeVar("T")
 Watch = Callable[[int, int], None]
+_Inbox = SimpleQueue[Callable[[], None] | None]
+
+_LARGEST_HEAP_BLOCK = 31 << 20  # bytes, for glibc
 
 
 def available_cores(processes: int = 1) -> int:
@@ -34,6 +38,17 @@ class Pool:
     def __init__(self, executor: ThreadPoolExecutor, threads: int, watch: Watch, ranks: Ranks) -> None:
         self.ranks = ranks
         self._executor, self._threads, self._watch = executor, threads, watch
+        self._inboxes: list[_Inbox] = []
+
+    def _others(self, count: int) -> list[_Inbox]:
+        while len(self._inboxes) < count:
+            self._inboxes.append(SimpleQueue())
+            self._executor.submit(_serve, self._inboxes[-1])
+        return self._inboxes[:count]
+
+    def close(self) -> None:
+        for inbox in self._inboxes:
+            inbox.put(None)
 
     def sum(self, parts: Sequence[Any]) -> Any:
         """Of the chunks' parts, in their order, and then over the ranks."""
@@ -49,36 +64,51 @@ class Pool:
     def map(self, function: Callable[..., T], *columns: Sequence[Any]) -> list[T]:
         tasks = list(zip(*columns, strict=True))
         results: list[Any] = [None] * len(tasks)
-        queue = iter(range(len(tasks)))
-        lock = threading.Lock()
-        abandoned = False
+        waiting = deque(range(len(tasks)))
+        endings: SimpleQueue[BaseException | None] = SimpleQueue()
 
         def work(watch: Watch | None) -> None:
-            nonlocal abandoned
             try:
-                # A breakdown shows as NaN in its own node, and the methods test for that.
-                with np.errstate(all="ignore"):
-                    while not abandoned:
-                        with lock:
-                            index = next(queue, None)
-                        if index is None:
-                            return
-                        if watch:
-                            watch(index, len(tasks))
-                        results[index] = function(*tasks[index])
-            except BaseException:
-                abandoned = True
-                raise
+                while (index := _next(waiting)) is not None:
+                    if watch:
+                        watch(index, len(tasks))
+                    results[index] = function(*tasks[index])
+            finally:
+                waiting.clear()
 
-        others = [self._executor.submit(work, None) for _ in range(min(self._threads, len(tasks)) - 1)]
+        def assist() -> None:
+            try:
+                work(None)
+            except BaseException as error:
+                endings.put(error)
+            else:
+                endings.put(None)
+
+        others = self._others(min(self._threads, max(len(tasks), 1)) - 1)
+        for inbox in others:
+            inbox.put(assist)
         try:
             work(self._watch)
         finally:
-            if others:
-                wait(others)
-        for other in others:
-            other.result()
+            errors = [endings.get() for _ in others]
+        for error in filter(None, errors):
+            raise error
         return results
+
+
+def _next(waiting: deque[int]) -> int | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
+
+
+def _serve(inbox: _Inbox) -> None:
+    """A thread's life. A future for each pass would cost as much as a short pass does."""
+    with np.errstate(all="ignore"):
+        while job := inbox.get():
+            job()
+            del job  # which holds the pass's arrays
 
 
 @cache
@@ -94,5 +124,13 @@ def open_pool(
 ) -> Iterator[Pool]:
     """A pool during whose life BLAS stays on one thread, so the bits do not depend on `threads`."""
     count = threads or available_cores()
-    with _blas().limit(limits=1), ThreadPoolExecutor(count, "conicsp") as executor, np.errstate(all="ignore"):
-        yield Pool(executor, count, watch, ranks or Ranks())
+    # glibc keeps twice the largest block that it has freed. It would return the rest of an iteration's
+    # arrays to the system, for the next iteration to fault them in again.
+    np.empty(_LARGEST_HEAP_BLOCK, dtype=np.uint8)
+    with (
+        _blas().limit(limits=1),
+        np.errstate(all="ignore"),  # a breakdown shows as NaN in its own node, and the methods test for that
+        ThreadPoolExecutor(count, "conicsp") as executor,
+        closing(Pool(executor, count, watch, ranks or Ranks())) as pool,
+    ):
+        yield pool

@@ -2,18 +2,22 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from conicsp.lanes.compiler import helper, kernel
 from conicsp.lanes.memory import Array, empty
 from conicsp.lanes.terms import Positions
-from conicsp.lanes.vector import WIDTH, block_of, in_lanes, sum_of_lanes
+from conicsp.lanes.vector import TILE, WIDTH, spread, sum_of_lanes
+from conicsp.lanes.view import block_of, cells_of, in_lanes
 
-PANEL = 4  # dense rows that are summed at once, to hide the latency of the additions
+PANEL = TILE * TILE  # dense rows that are summed at once, to hide the latency of the additions
 
 
 class Table(NamedTuple):
     """A matrix, as a dense part that all nodes share and a list of the other entries.
 
     Listed entry k is `coefficients[k] * values[source]`, at the (row, column, source) in `places[k]`.
+    The list starts with whole long rows, which are summed in registers.
     """
 
     dense: Array  # (panels, columns, PANEL)
@@ -21,24 +25,28 @@ class Table(NamedTuple):
     dense_columns: Positions
     places: Positions
     coefficients: Array
+    long_ends: Positions
 
 
 @helper
 def add_product(matrix: Table, values: Any, v: Any, factor: Any, out: Any) -> None:
     """out += factor · M v, in one block."""
-    dense, rows, columns, places, coefficients = matrix
+    dense, rows, columns, places, coefficients, long_ends = matrix
     for panel in range(len(dense)):
-        a = b = c = d = 0.0
+        tile = 0.0
         for k in range(len(columns)):
-            entry = v[columns[k]]
-            a += dense[panel, k, 0] * entry
-            b += dense[panel, k, 1] * entry
-            c += dense[panel, k, 2] * entry
-            d += dense[panel, k, 3] * entry
-        for i in range(PANEL * panel, min(PANEL * (panel + 1), len(rows))):
-            out[rows[i]] += factor * a
-            a, b, c = b, c, d
-    for k in range(len(places)):
+            tile += spread(dense[panel, k]) * v[columns[k]]
+        sums = cells_of(tile)
+        for i in range(min(PANEL, len(rows) - PANEL * panel)):
+            out[rows[PANEL * panel + i]] += factor * sums[i]
+    done = np.uint32(0)
+    for end in long_ends:
+        even = odd = 0.0
+        for k in range(done, end):
+            even, odd = odd, even + coefficients[k] * values[places[k, 2]] * v[places[k, 1]]
+        out[places[done, 0]] += factor * (even + odd)
+        done = end
+    for k in range(done, np.uint32(len(places))):
         out[places[k, 0]] += factor * coefficients[k] * values[places[k, 2]] * v[places[k, 1]]
 
 

@@ -1,18 +1,23 @@
 """Sparse quasi-definite elimination on lanes: one pattern, a node in each lane.
 
 As in `dense`, K = L J Lᵀ + [0 0; 0 S] with the diagonal of L stored inverted, and arrays on the side
-of the trailing columns may have one block that all nodes share.
+of the trailing columns may have one block that all nodes share. Most of the work for S comes from a few
+columns of L that reach many trailing rows. Those are copied to panels, and multiplied in register tiles.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from conicsp.lanes.compiler import kernel
-from conicsp.lanes.memory import Array, Indices
+from conicsp.lanes.compiler import helper, kernel
+from conicsp.lanes.dense import add_gram
+from conicsp.lanes.memory import Array, Indices, empty, zeros
 from conicsp.lanes.small import inverse_root_of_pivot
 from conicsp.lanes.terms import Positions, Terms, assemble, gather, positions
-from conicsp.lanes.vector import block_of, in_lanes
+from conicsp.lanes.vector import TILE, WIDTH
+from conicsp.lanes.view import block_of, in_lanes, in_strips
+
+_WIDE = 1 / 3  # the share of the trailing rows from which a column is cheaper with its zeros
 
 
 class Pattern(NamedTuple):
@@ -20,10 +25,19 @@ class Pattern(NamedTuple):
 
     starts: Positions
     rows: Positions
-    row_starts: Positions  # into the next two, which list L's off-diagonal entries by rows
+    row_starts: Positions  # into the next two, which list by rows the off-diagonal entries outside the panels
     row_columns: Positions
     row_places: Positions
     signs: Array  # J
+
+
+class WideColumns(NamedTuple):
+    """Their trailing rows come in the order in which the columns first reach them."""
+
+    signs: Array
+    copies: Positions  # an entry's place in L, and its panel and cell
+    starts: Positions  # for each panel, the first column that reaches it
+    names: Positions  # the trailing rows
 
 
 def column_counts(row_starts: Indices, columns: Indices, pivots: int) -> Indices:
@@ -31,7 +45,9 @@ def column_counts(row_starts: Indices, columns: Indices, pivots: int) -> Indices
     return _walk(row_starts, columns, pivots, np.zeros(0, dtype=np.int64))[0]
 
 
-def analyse(row_starts: Indices, columns: Indices, counts: Indices, signs: Array) -> Pattern:
+def analyse(
+    row_starts: Indices, columns: Indices, counts: Indices, signs: Array
+) -> tuple[Pattern, WideColumns]:
     row_columns = np.empty(counts.sum(), dtype=np.int64)
     row_ends = _walk(row_starts, columns, len(counts), row_columns)[1]
     starts = np.concatenate([[0], np.cumsum(counts + 1)])
@@ -40,9 +56,25 @@ def analyse(row_starts: Indices, columns: Indices, counts: Indices, signs: Array
     places[by_column] = np.arange(len(places)) + row_columns[by_column] + 1
     rows = np.empty(starts[-1], dtype=np.int64)
     rows[starts[:-1]] = np.arange(len(counts))
-    rows[places] = np.repeat(np.arange(len(row_ends) - 1), np.diff(row_ends))
-    by_rows = positions(row_ends), positions(row_columns), positions(places)
-    return Pattern(positions(starts), positions(rows), *by_rows, signs)
+    rows[places] = row = np.repeat(np.arange(len(row_ends) - 1), np.diff(row_ends))
+
+    trailing, used = row >= len(counts), len(row_ends) - 1 - len(counts)
+    is_wide = np.bincount(row_columns[trailing], minlength=len(counts)) >= max(_WIDE * used, 2 * TILE)
+    copied = trailing & is_wide[row_columns]
+    column = (np.cumsum(is_wide) - 1)[row_columns[copied]]
+    wide = _wide_columns(places[copied], row[copied] - len(counts), column, signs[is_wide])
+    by_rows = np.searchsorted(row[~copied], np.arange(len(row_ends))), row_columns[~copied], places[~copied]
+    return Pattern._make([*map(positions, (starts, rows, *by_rows)), signs]), wide
+
+
+def _wide_columns(places: Indices, row: Indices, column: Indices, signs: Array) -> WideColumns:
+    names, row = np.unique(row, return_inverse=True)
+    first = np.full(len(names), len(signs))
+    np.minimum.at(first, row, column)
+    order = np.argsort(first, kind="stable")
+    panel, lane = np.divmod(np.argsort(order)[row], TILE)
+    copies = np.column_stack([places, panel, column * TILE + lane])[np.argsort(places)]
+    return WideColumns(signs, positions(copies), positions(first[order][::TILE]), positions(names[order]))
 
 
 def _walk(row_starts: Indices, columns: Indices, pivots: int, found: Indices) -> tuple[Indices, Indices]:
@@ -78,6 +110,12 @@ def _walk_tree(
         row_ends[i + 1] = total
 
 
+def make_room(entries: int, size: int, wide: WideColumns) -> tuple[Array, Array, Array]:
+    """For K's entries, a column and the panels. `factor` relies on the zeros that it does not overwrite."""
+    columns = len(wide.signs) | 1  # odd, to use all of the cache's sets
+    return empty(entries * WIDTH), zeros(size * WIDTH), zeros(2, len(wide.starts), columns * TILE * WIDTH)
+
+
 @kernel
 def factor(
     terms: Terms,
@@ -86,6 +124,7 @@ def factor(
     given_starts: Positions,
     given_rows: Positions,
     pattern: Pattern,
+    wide: WideColumns,
     shift: Array,
     noise: float,
     weights: Array,
@@ -94,8 +133,9 @@ def factor(
     number_room: Array,
     matrix_room: Array,
     column_room: Array,
+    panel_room: Array,
 ) -> None:
-    """Left-looking. The terms give K's lower triangle by columns; `column_room` is zero before and after.
+    """Left-looking. The terms give K's lower triangle by columns.
 
     The terms' numbers are the sources, and after them the squares of those in the range `squared`.
     """
@@ -130,6 +170,19 @@ def factor(
                     packed = (i - pivots) * (i - pivots + 1) // 2 + j - pivots
                     out[packed] += weight * work[i]
                     work[i] = 0.0
+        _subtract_wide(wide, L, weight, out, panel_room)
+
+
+@helper
+def _subtract_wide(wide: WideColumns, L: Any, weight: Any, schur: Any, room: Array) -> None:
+    signs, copies, starts, names = wide
+    A, B, cells = in_strips(room)[0], in_strips(room)[1], in_lanes(room)[0]
+    for k in range(len(copies)):
+        cells[copies[k, 1], copies[k, 2]] = L[copies[k, 0]]
+    for panel in range(len(starts)):
+        for k in range(starts[panel], len(signs)):
+            B[panel, k] = A[panel, k] * (weight * -signs[k])
+    add_gram(A, B, starts, len(signs), names, schur)
 
 
 @kernel
@@ -163,17 +216,18 @@ def forward(
 def backward(
     pattern: Pattern, factors: Array, places: Positions, states: Array, trailing: Array, result: Array
 ) -> None:
-    """L₁⁻ᵀ (J u - L₂ᵀ x), where u is the state and x is `trailing`."""
+    """L₁⁻ᵀ (J u - L₂ᵀ x), where u is the state and x is `trailing`. Memory is read in one descending run."""
     starts, rows, signs = pattern.starts, pattern.rows, pattern.signs
-    for block in range(len(factors)):
+    for block in range(len(factors) - 1, -1, -1):
         given, out = block_of(trailing, block), block_of(result, block)
         L, x = in_lanes(factors)[block], in_lanes(states)[block]
         for row in range(len(given)):
             x[len(signs) + row] = given[row]
         for j in range(len(signs) - 1, -1, -1):
-            total = x[j] * signs[j]
-            for p in range(starts[j] + np.uint32(1), starts[j + 1]):
-                total -= L[p] * x[rows[p]]
-            x[j] = total * L[starts[j]]
+            even, odd = x[j] * signs[j], 0.0  # two sums, to hide the latency of the additions
+            for back in range(np.uint32(1), np.uint32(starts[j + 1] - starts[j])):
+                p = np.uint32(starts[j + 1] - back)
+                even, odd = odd, even - L[p] * x[rows[p]]
+            x[j] = (even + odd) * L[starts[j]]
         for row in range(len(places)):
             out[row] = x[places[row]]

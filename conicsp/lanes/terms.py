@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from conicsp.lanes.compiler import helper
 from conicsp.lanes.memory import Array, Indices
-from conicsp.lanes.vector import block_of
+from conicsp.lanes.view import block_of
 
 Positions = NDArray[np.uint32]  # unsigned, so that a kernel need not test for negative indices
 

@@ -18,7 +18,6 @@ from numba.core import cgutils
 from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
-from numba.np.arrayobj import populate_array
 
 
 def _has_avx512() -> bool:
@@ -46,7 +45,7 @@ class Registers(types.Type):
         return Conversion.safe if isinstance(other, types.Number) else None
 
 
-_LANES, _STRIP, _TILE = Registers(1), Registers(TILE), Registers(TILE * TILE)
+LANES, STRIP, TILE_OF_LANES = Registers(1), Registers(TILE), Registers(TILE * TILE)
 register_model(Registers)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.llvm))
 
 
@@ -85,7 +84,7 @@ def _define(function: Any, arity: int, emit: Callable[..., Any]) -> None:
             wide = [kind for kind in args if isinstance(kind, Registers)]
             if not wide or len(args) != arity:
                 return None
-            operands = (kind if isinstance(kind, Registers) else _LANES for kind in args)
+            operands = (kind if isinstance(kind, Registers) else LANES for kind in args)
             return signature(max(wide, key=lambda kind: kind.count), *operands)
 
     infer_global(function)(Typing)
@@ -127,7 +126,7 @@ _define(min, 2, lambda builder, a, b: _select(builder, a, b, b, a))
 
 def _where_greater(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """`then` in the lanes where a > b, `otherwise` in the rest and where either is NaN."""
-    return _LANES(a, b, then, otherwise), _elementwise(_select)
+    return LANES(a, b, then, otherwise), _elementwise(_select)
 
 
 def _any_greater(_: Any, a: Any, b: Any) -> Any:
@@ -137,7 +136,7 @@ def _any_greater(_: Any, a: Any, b: Any) -> Any:
         mask = builder.bitcast(builder.fcmp_ordered(">", *args), ir.IntType(WIDTH))
         return builder.icmp_unsigned("!=", mask, mask.type(0))
 
-    return types.boolean(_LANES, _LANES), emit
+    return types.boolean(LANES, LANES), emit
 
 
 def _across(combine: Callable[..., Any]) -> Any:
@@ -146,45 +145,9 @@ def _across(combine: Callable[..., Any]) -> Any:
             numbers = (builder.extract_element(args[0], cgutils.int32_t(lane)) for lane in range(WIDTH))
             return reduce(partial(combine, builder), numbers)
 
-        return types.float64(_LANES), emit
+        return types.float64(LANES), emit
 
     return intrinsic(fold)
-
-
-def _block_of(_: Any, array: Any, block: Any) -> Any:
-    """One block of a `(blocks, rows, WIDTH)` array as a vector of lanes. A single block stands for all."""
-    if array.layout != "C" or array.ndim != 3:
-        return None
-    result = types.Array(_LANES, 1, "C", aligned=False)
-
-    def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        source, out = (
-            context.make_array(array)(context, builder, args[0]),
-            context.make_array(result)(context, builder),
-        )
-        blocks, rows, _ = cgutils.unpack_tuple(builder, source.shape)
-        index = builder.select(builder.icmp_signed(">", blocks, rows.type(1)), args[1], rows.type(0))
-        data = builder.gep(builder.bitcast(source.data, out.data.type), [builder.mul(index, rows)])
-        populate_array(out, data, [rows], [rows.type(8 * WIDTH)], 8 * WIDTH, meminfo=None)
-        return out._getvalue()
-
-    return result(array, types.intp), emit
-
-
-def _one_lane(_: Any, vector: Any, lane: Any) -> Any:
-    """View one node's numbers in a vector of lanes."""
-    result = types.Array(types.float64, 1, "A")
-
-    def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
-        source, out = (
-            context.make_array(vector)(context, builder, args[0]),
-            context.make_array(result)(context, builder),
-        )
-        data = builder.gep(builder.bitcast(source.data, out.data.type), [args[1]])
-        populate_array(out, data, source.shape, source.strides, 8, meminfo=None)
-        return out._getvalue()
-
-    return result(vector, types.intp), emit
 
 
 def _outer(_: Any, a: Any, b: Any) -> Any:
@@ -194,39 +157,35 @@ def _outer(_: Any, a: Any, b: Any) -> Any:
         first, second = (cgutils.unpack_tuple(builder, strip, TILE) for strip in args)
         return _join(builder, [builder.fmul(x, y, flags=["contract"]) for y in second for x in first])
 
-    return _TILE(_STRIP, _STRIP), emit
+    return TILE_OF_LANES(STRIP, STRIP), emit
 
 
-def _viewer(element: Registers) -> Any:
-    def view(_: Any, array: Any) -> Any:
-        if array.layout != "C":
-            return None
-        # Unaligned access costs nothing on aligned data, and lets a kernel take any NumPy array.
-        result = types.Array(element, array.ndim, "C", aligned=False)
+def _inner(_: Any, a: Any, b: Any) -> Any:
+    """Σ a[j] · b[j] over two strips."""
 
-        def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
-            source = context.make_array(array)(context, builder, args[0])
-            out = context.make_array(result)(context, builder)
-            shape, strides = (cgutils.unpack_tuple(builder, part) for part in (source.shape, source.strides))
-            numbers = WIDTH * element.count
-            shape[-1] = builder.udiv(shape[-1], shape[-1].type(numbers))
-            strides[-1] = strides[-1].type(8 * numbers)
-            data = builder.bitcast(source.data, out.data.type)
-            populate_array(out, data, shape, strides, 8 * numbers, meminfo=None)
-            return out._getvalue()
+    def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        products = map(
+            partial(_instruction("fmul"), builder), *(cgutils.unpack_tuple(builder, x) for x in args)
+        )
+        return reduce(partial(_instruction("fadd"), builder), products)
 
-        return result(array), emit
+    return LANES(STRIP, STRIP), emit
 
-    return intrinsic(view)
+
+def _spread(_: Any, numbers: Any) -> Any:
+    """The tile that has each of TILE² consecutive numbers in all the lanes of a register."""
+
+    def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
+        data = context.make_array(numbers)(context, builder, args[0]).data
+        loaded = (builder.load(cgutils.gep(builder, data, k)) for k in range(TILE * TILE))
+        return _join(builder, [_split(context, builder, types.float64, x, 1)[0] for x in loaded])
+
+    return TILE_OF_LANES(numbers), emit
 
 
 where_greater: Any = intrinsic(_where_greater)
 any_greater: Any = intrinsic(_any_greater)
 outer: Any = intrinsic(_outer)
-block_of: Any = intrinsic(_block_of)
-one_lane: Any = intrinsic(_one_lane)
+inner: Any = intrinsic(_inner)
+spread: Any = intrinsic(_spread)
 sum_of_lanes, max_of_lanes = _across(ir.IRBuilder.fadd), _across(_larger)
-
-# Each views a C-contiguous float array with its last axis cut into values of one type. The view
-# borrows the array, so the array must be an argument of the kernel.
-in_lanes, in_strips, in_tiles = _viewer(_LANES), _viewer(_STRIP), _viewer(_TILE)

@@ -12,12 +12,12 @@ from conicsp.lanes.terms import assemble, collect, gather
 
 @kernel
 def _cholesky(matrices, n):
-    cholesky(in_lanes(matrices)[:, :, 0], n)
+    cholesky(in_lanes(matrices), n)
 
 
 @kernel
 def _jacobi(matrices, vectors, n):
-    jacobi(in_lanes(matrices)[:, :, 0], in_lanes(vectors)[:, :, 0], n, n, 1e-15)
+    jacobi(in_lanes(matrices), in_lanes(vectors), n, n, 1e-15)
 
 
 @kernel
@@ -29,7 +29,7 @@ def _inverse_root(pivots, magnitude, noise):
 @kernel
 def _assemble(terms, first, second, block, room, result):
     gather((first, second), block, in_lanes(room))
-    assemble(terms, in_lanes(room), in_lanes(result)[:, 0])
+    assemble(terms, in_lanes(room), in_lanes(result))
 
 
 @kernel
@@ -60,7 +60,7 @@ def by_lane(matrices):
 def diagonalised(matrices):
     n = matrices.shape[1]
     A, V = by_lane(matrices), by_lane(np.tile(np.eye(n), (WIDTH, 1, 1)))
-    _jacobi(A, V, n)
+    _jacobi(A.reshape(n, -1), V.reshape(n, -1), n)
     return np.einsum("iil->li", A), V.transpose(2, 0, 1)
 
 
@@ -68,7 +68,7 @@ def diagonalised(matrices):
 def test_cholesky_factors_the_leading_corner(n):
     matrices = positive_definite(7)
     A = by_lane(matrices)
-    _cholesky(A, n)
+    _cholesky(A.reshape(7, -1), n)
     found = A.transpose(2, 0, 1)
     assert_allclose(np.tril(found[:, :n, :n]), np.linalg.cholesky(matrices[:, :n, :n]), atol=1e-12)
     assert_array_equal(found[:, n:], matrices[:, n:])
@@ -78,7 +78,7 @@ def test_an_indefinite_matrix_spoils_only_its_own_lane():
     matrices = positive_definite(4)
     matrices[1, 2, 2] = -1
     A = by_lane(matrices)
-    _cholesky(A, 4)
+    _cholesky(A.reshape(4, -1), 4)
     assert np.flatnonzero(np.isnan(A).any(axis=(0, 1))).tolist() == [1]
 
 
@@ -115,7 +115,12 @@ def test_assembly_sums_products_by_target():
     targets, coefficients, factors = rng.choice([0, 2, 3], 20), rng.random(20), rng.integers(5, size=(20, 3))
     out, expected = np.zeros((2, 4, WIDTH))
     _assemble(
-        collect(targets, coefficients, factors), blocked(first), blocked(second), 1, np.empty(5 * WIDTH), out
+        collect(targets, coefficients, factors),
+        blocked(first),
+        blocked(second),
+        1,
+        np.empty(5 * WIDTH),
+        out.ravel(),
     )
     numbers = np.vstack([first, second])[:, WIDTH:]
     np.add.at(expected, targets, coefficients[:, None] * numbers[factors].prod(axis=1))
@@ -123,7 +128,7 @@ def test_assembly_sums_products_by_target():
 
 
 @pytest.mark.parametrize("shared", [None, "vectors", "result"])
-@pytest.mark.parametrize("dense_rows", [0, 1, 7])
+@pytest.mark.parametrize("dense_rows", [0, 1, 9])
 def test_a_product_with_shared_and_varying_entries(shared, dense_rows):
     rng, nodes = np.random.default_rng(0), 3 * WIDTH
     rows, columns = np.nonzero((rng.random((9, 12)) < 0.2) | (np.arange(9) < dense_rows)[:, None])
@@ -137,7 +142,7 @@ def test_a_product_with_shared_and_varying_entries(shared, dense_rows):
     matrices = np.zeros((9, 12, nodes))
     matrices[rows, columns] = matrix.entries.coefficient[:, None] * values[sources]
     expected = weights * np.einsum("ijn,jn->in", matrices, np.tile(vectors, 3 if shared == "vectors" else 1))
-    assert len(matrix.table.dense_rows) >= dense_rows
+    assert (len(matrix.table.dense_rows) > 0) == (dense_rows > 1)
     assert_allclose(result, expected.reshape(9, -1, width).sum(axis=1), atol=1e-13)
 
 

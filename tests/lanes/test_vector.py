@@ -10,7 +10,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from conicsp.lanes import WIDTH, any_greater, empty, in_lanes, kernel, padded, where_greater, zeros
-from conicsp.lanes.vector import TILE, in_strips, in_tiles, outer
+from conicsp.lanes.vector import TILE, outer
+from conicsp.lanes.view import in_strips, in_tiles
 
 ROOT = Path(__file__).parents[2]
 NARROW = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}

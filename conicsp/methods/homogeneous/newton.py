@@ -21,7 +21,7 @@ from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.node import Condensed, Direction, NodeSystem, RightHandSide
 from conicsp.kkt.residuals import NodeResiduals, left_over
 from conicsp.kkt.tree import Tree
-from conicsp.lanes import Array, empty
+from conicsp.lanes import Array
 
 _MAX_REFINEMENTS = 8
 
@@ -75,7 +75,7 @@ class NewtonSystem:
             return system, system.schur
 
         def adjoint_side(_: Chunk, r: NodeResiduals) -> RightHandSide:
-            return RightHandSide(r.dual, np.negative(r.primal, empty(*r.primal.shape)))
+            return RightHandSide(r.dual, r.primal, of_primal=-1)
 
         def terms(node: NodeSystem, p: Direction, r: NodeResiduals) -> tuple[_Adjoint, tuple]:
             E, lam = node.chunk.expectation, node.scaling.lam
@@ -129,7 +129,7 @@ class NewtonSystem:
         """The step for the centring side `centring` + `of_lam` · λ, and its `boundary_rate`."""
 
         def side(_: Chunk, item: tuple[NodeResiduals, Array]) -> RightHandSide:
-            return RightHandSide(item[0].dual, item[0].primal, item[1], -a, of_lam - 2 * a)
+            return RightHandSide(item[0].dual, item[0].primal, item[1], -a, -a, of_lam - 2 * a)
 
         items = list(zip(self._residuals, centring, strict=True))
         directions, rates = zip(

@@ -37,7 +37,9 @@ class Linearisation:
     def towards(self, weights: Array, mu: float = 1.0, second_order: Array = ABSENT) -> RightHandSide:
         """To the centre for each node's weight times μ."""
         centring = self.scaling.centring(weights, mu, second_order)
-        return RightHandSide(self.residuals.dual, self.residuals.primal, centring, times=-1, of_lam=-1)
+        return RightHandSide(
+            self.residuals.dual, self.residuals.primal, centring, of_dual=-1, of_primal=-1, of_lam=-1
+        )
 
     def newton(self, mu: Array, dx: Array, descending: np.ndarray | None = None) -> tuple[Direction, Array]:
         """The Newton direction to the μ-centre, and ϱ, the step along it to the boundary.
