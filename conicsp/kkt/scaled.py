@@ -14,7 +14,7 @@ from conicsp.lanes.pool import Pool
 from conicsp.problem import StageData
 
 _NEGLIGIBLE = 1e-15  # times an equal share
-_CHUNK_COST = 8e6  # vector multiply-adds: enough to dwarf the calls from Python
+_CHUNK_COST = 2e7  # vector multiply-adds: enough to dwarf the calls from Python
 _MIN_CHUNK_COST = 3e5  # below which a second thread costs more than it saves
 _FEW_CHUNKS = 4
 _ROW_COST = 60  # of all the vector operations on one row in an iteration
