@@ -45,22 +45,33 @@ def _unpack(v: Any, n: int, X: Any) -> None:
 
 
 @helper
+def _two_sums(x: Any, F: Any, i: int, j: int, n: int) -> tuple[Any, Any]:
+    """Entries i and j of Fᵀx."""
+    first, second = x[0] * F[0, i], x[0] * F[0, j]
+    for k in range(1, n):
+        first += x[k] * F[k, i]
+        second += x[k] * F[k, j]
+    return first, second
+
+
+@helper
 def congruence(F: Any, n: int, v: Any, out: Any, X: Any, Y: Any) -> None:
-    """svec(FᵀVF) for one cone, with X and Y as scratch. `out` may be `v`."""
+    """svec(FᵀVF) for one cone, with X and Y as scratch. `out` may be `v`.
+
+    Sums come in pairs, which share their loads. At an odd end, the two are the same.
+    """
     _unpack(v, n, X)
-    for j in range(n):
+    for j in range(0, n, 2):
+        twin = min(j + 1, n - 1)
         for i in range(n):
-            total = X[i, 0] * F[0, j]
-            for k in range(1, n):
-                total += X[i, k] * F[k, j]
-            Y[j, i] = total
+            Y[j, i], Y[twin, i] = _two_sums(X[i], F, j, twin, n)
     row = 0
     for j in range(n):
-        for i in range(j + 1):
-            total = Y[j, 0] * F[0, i]
-            for k in range(1, n):
-                total += Y[j, k] * F[k, i]
-            out[row + i] = total * (_ROOT2 if i < j else 1.0)
+        for i in range(0, j + 1, 2):
+            twin = min(i + 1, j)
+            first, second = _two_sums(Y[j], F, i, twin, n)
+            out[row + i] = first * (_ROOT2 if i < j else 1.0)
+            out[row + twin] = second * (_ROOT2 if twin < j else 1.0)
         row += j + 1
 
 

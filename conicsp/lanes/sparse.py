@@ -1,23 +1,28 @@
 """Sparse quasi-definite elimination on lanes: one pattern, a node in each lane.
 
 As in `dense`, K = L J Lᵀ + [0 0; 0 S] with the diagonal of L stored inverted, and arrays on the side
-of the trailing columns may have one block that all nodes share. Most of the work for S comes from a few
-columns of L that reach many trailing rows. Those are copied to panels, and multiplied in register tiles.
+of the trailing columns may have one block that all nodes share. Most of the work on that side comes from a
+few wide columns of L, which `wide` takes over.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from conicsp.lanes.compiler import helper, kernel
-from conicsp.lanes.dense import add_gram
+from conicsp.lanes.compiler import kernel
 from conicsp.lanes.memory import Array, Indices, empty, zeros
 from conicsp.lanes.small import inverse_root_of_pivot
 from conicsp.lanes.terms import Positions, Terms, assemble, gather, positions
-from conicsp.lanes.vector import TILE, WIDTH
-from conicsp.lanes.view import block_of, in_lanes, in_strips
-
-_WIDE = 1 / 3  # the share of the trailing rows from which a column is cheaper with its zeros
+from conicsp.lanes.vector import WIDTH
+from conicsp.lanes.view import block_of, in_lanes
+from conicsp.lanes.wide import (
+    WideColumns,
+    copy_column,
+    find_wide,
+    room_for,
+    subtract_from_column,
+    subtract_from_schur,
+)
 
 
 class Pattern(NamedTuple):
@@ -25,19 +30,11 @@ class Pattern(NamedTuple):
 
     starts: Positions
     rows: Positions
-    row_starts: Positions  # into the next two, which list by rows the off-diagonal entries outside the panels
+    ends: Positions  # of the columns, without the trailing rows of a wide one
+    row_starts: Positions  # into the next two, which list by rows the off-diagonal entries before those ends
     row_columns: Positions
     row_places: Positions
     signs: Array  # J
-
-
-class WideColumns(NamedTuple):
-    """Their trailing rows come in the order in which the columns first reach them."""
-
-    signs: Array
-    copies: Positions  # an entry's place in L, and its panel and cell
-    starts: Positions  # for each panel, the first column that reaches it
-    names: Positions  # the trailing rows
 
 
 def column_counts(row_starts: Indices, columns: Indices, pivots: int) -> Indices:
@@ -58,23 +55,10 @@ def analyse(
     rows[starts[:-1]] = np.arange(len(counts))
     rows[places] = row = np.repeat(np.arange(len(row_ends) - 1), np.diff(row_ends))
 
-    trailing, used = row >= len(counts), len(row_ends) - 1 - len(counts)
-    is_wide = np.bincount(row_columns[trailing], minlength=len(counts)) >= max(_WIDE * used, 2 * TILE)
-    copied = trailing & is_wide[row_columns]
-    column = (np.cumsum(is_wide) - 1)[row_columns[copied]]
-    wide = _wide_columns(places[copied], row[copied] - len(counts), column, signs[is_wide])
-    by_rows = np.searchsorted(row[~copied], np.arange(len(row_ends))), row_columns[~copied], places[~copied]
-    return Pattern._make([*map(positions, (starts, rows, *by_rows)), signs]), wide
-
-
-def _wide_columns(places: Indices, row: Indices, column: Indices, signs: Array) -> WideColumns:
-    names, row = np.unique(row, return_inverse=True)
-    first = np.full(len(names), len(signs))
-    np.minimum.at(first, row, column)
-    order = np.argsort(first, kind="stable")
-    panel, lane = np.divmod(np.argsort(order)[row], TILE)
-    copies = np.column_stack([places, panel, column * TILE + lane])[np.argsort(places)]
-    return WideColumns(signs, positions(copies), positions(first[order][::TILE]), positions(names[order]))
+    wide, ends = find_wide(starts, rows, signs, len(row_ends) - 1)
+    left = places < ends[row_columns]
+    by_rows = np.searchsorted(row[left], np.arange(len(row_ends))), row_columns[left], places[left]
+    return Pattern._make([*map(positions, (starts, rows, ends, *by_rows)), signs]), wide
 
 
 def _walk(row_starts: Indices, columns: Indices, pivots: int, found: Indices) -> tuple[Indices, Indices]:
@@ -111,9 +95,8 @@ def _walk_tree(
 
 
 def make_room(entries: int, size: int, wide: WideColumns) -> tuple[Array, Array, Array]:
-    """For K's entries, a column and the panels. `factor` relies on the zeros that it does not overwrite."""
-    columns = len(wide.signs) | 1  # odd, to use all of the cache's sets
-    return empty(entries * WIDTH), zeros(size * WIDTH), zeros(2, len(wide.starts), columns * TILE * WIDTH)
+    """For the entries of K, a column and the wide ones. `factor` relies on the zeros that it leaves."""
+    return empty(entries * WIDTH), zeros(size * WIDTH), room_for(wide)
 
 
 @kernel
@@ -133,13 +116,13 @@ def factor(
     number_room: Array,
     matrix_room: Array,
     column_room: Array,
-    panel_room: Array,
+    wide_room: Array,
 ) -> None:
     """Left-looking. The terms give K's lower triangle by columns.
 
     The terms' numbers are the sources, and after them the squares of those in the range `squared`.
     """
-    starts, rows, row_starts, row_columns, row_places, signs = pattern
+    starts, rows, ends, row_starts, row_columns, row_places, signs = pattern
     K, work = in_lanes(matrix_room), in_lanes(column_room)
     numbers, pivots, size = in_lanes(number_room), len(signs), len(work)
     for block in range(len(factors)):
@@ -148,6 +131,7 @@ def factor(
         for i in range(squared[0], squared[1]):
             numbers[count + i - squared[0]] = numbers[i] * numbers[i]
         assemble(terms, numbers, K)
+        taken = np.intp(0)  # of the wide columns
         for j in range(size):
             for p in range(given_starts[j], given_starts[j + 1]):
                 work[given_rows[p]] = K[p]
@@ -156,33 +140,27 @@ def factor(
                 k, place = row_columns[q], row_places[q]
                 magnitude += L[place] * L[place]
                 multiple = L[place] * signs[k]
-                for p in range(place, starts[k + 1]):
+                for p in range(place, ends[k]):
                     work[rows[p]] -= L[p] * multiple
             if j < pivots:
+                is_wide = ends[j] < starts[j + 1]
+                if is_wide:
+                    subtract_from_column(wide, taken, L, work[pivots:], wide_room)
                 inverse = inverse_root_of_pivot(signs[j] * work[j] + shift[j], magnitude, noise)
                 unit = signs[j] * inverse
                 for p in range(starts[j], starts[j + 1]):
                     L[p] = work[rows[p]] * unit
                     work[rows[p]] = 0.0
                 L[starts[j]] = inverse
+                if is_wide:
+                    copy_column(wide, taken, L[ends[j] : starts[j + 1]], wide_room)
+                    taken += 1
             else:
                 for i in range(j, size):
                     packed = (i - pivots) * (i - pivots + 1) // 2 + j - pivots
                     out[packed] += weight * work[i]
                     work[i] = 0.0
-        _subtract_wide(wide, L, weight, out, panel_room)
-
-
-@helper
-def _subtract_wide(wide: WideColumns, L: Any, weight: Any, schur: Any, room: Array) -> None:
-    signs, copies, starts, names = wide
-    A, B, cells = in_strips(room)[0], in_strips(room)[1], in_lanes(room)[0]
-    for k in range(len(copies)):
-        cells[copies[k, 1], copies[k, 2]] = L[copies[k, 0]]
-    for panel in range(len(starts)):
-        for k in range(starts[panel], len(signs)):
-            B[panel, k] = A[panel, k] * (weight * -signs[k])
-    add_gram(A, B, starts, len(signs), names, schur)
+        subtract_from_schur(wide, weight, out, wide_room)
 
 
 @kernel

@@ -154,15 +154,15 @@ def _one_lane(_: Any, vector: Any, lane: Any) -> Any:
     return result(vector, types.intp), emit
 
 
-def _cells_of(_: Any, tile: Any) -> Any:
-    """A tile's registers as a vector of lanes, which lasts until this call is next reached."""
+def _cells_of(_: Any, value: Any) -> Any:
+    """A strip's or a tile's registers as a vector of lanes, which lasts until this call is next reached."""
     result = View(LANES, 1)
 
     def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
         copy = cgutils.alloca_once_value(builder, args[0])
-        return _made(context, builder, result, copy, [cgutils.intp_t(TILE_OF_LANES.count)])
+        return _made(context, builder, result, copy, [cgutils.intp_t(value.count)])
 
-    return result(TILE_OF_LANES), emit
+    return result(value), emit
 
 
 cells_of: Any = intrinsic(_cells_of)

@@ -33,6 +33,7 @@ SHAPES = {
     "mixed": (MIXED, 9, 0.9),
     "sparse": (MIXED, 14, 0.15),
     "linear": ([cs.Nonnegative(3), cs.Zero(1), cs.Nonnegative(4)], 5, 0.6),
+    "staggered": ([cs.Zero(12), cs.Nonnegative(18)], 35, 0.02),
     "no rows": ([], 3, 1.0),
 }
 
@@ -133,6 +134,14 @@ def test_the_direction_solves_the_newton_equations(backend, shape, artificial, p
             np.testing.assert_allclose(rows, of_node(rhs.primal, k), atol=1e-6)
     assert len(dual_errors) == 1 + 11 + 19
     assert max(abs(error).max() for error in dual_errors.values()) < 1e-6
+
+
+def test_the_staggered_shape_has_wide_columns_beside_narrow_ones():
+    stages = drawn(three_stages(np.random.default_rng(1), *SHAPES["staggered"]))
+    with open_pool(1) as pool:
+        _, pattern, wide = SparseBackend(ScaledProblem(pool, stages, 1.0, 0.0).forms[2])._tables
+    assert 0 < len(wide.signs) < len(pattern.signs)
+    assert wide.firsts[-1] > 0
 
 
 def eliminations_of(problem):

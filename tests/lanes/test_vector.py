@@ -89,3 +89,16 @@ def test_the_kernel_tests_pass_on_four_lanes():
     command = [sys.executable, "-c", script, *folders]
     run = subprocess.run(command, cwd=ROOT, env=os.environ | NARROW, capture_output=True, text=True)
     assert run.returncode == 0, run.stdout + run.stderr
+
+
+@kernel
+def _indexing(cube, result):
+    view, out = in_lanes(cube), in_lanes(result)
+    part = view[1:][1, 1][1:99]
+    out[0], out[1], out[2], out[3] = view[2, 0, 3], view[1][2][0], part[1], len(part)
+
+
+def test_a_view_is_indexed_as_an_array_is():
+    cube, out = np.random.default_rng(0).random((3, 4, 5, WIDTH)), empty(4, WIDTH)
+    _indexing(cube.reshape(3, 4, -1), out.ravel())
+    assert_array_equal(out, [cube[2, 0, 3], cube[1, 2, 0], cube[2, 1, 2], np.full(WIDTH, 4)])
