@@ -63,7 +63,7 @@ class Tree:
             if stage.start:
                 sums = np.zeros((len(outputs[0][1]), self.chunks[stage.start - 1].form.nodes))
                 for chunk, (_, share) in zip(self.chunks[stage], outputs, strict=True):
-                    sums[:, chunk.parents if sums.shape[1] > 1 else slice(1)] += share
+                    sums[:, chunk.parents if sums.shape[1] > 1 else slice(1)] += share  # a slice is faster
                 sums = self.pool.ranks.reduce(sums, np.add)
         return results
 

@@ -15,7 +15,7 @@ from conicsp.problem.stored import StageData
 
 _STAGE = 1
 _PROBE_NODES = 3
-_CHUNK_NODES = 1024
+_CHUNK_NODES = 4096
 _CHUNK_NUMBERS = 2**19
 
 

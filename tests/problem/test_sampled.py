@@ -48,9 +48,9 @@ def test_take_gives_the_scenarios_of_the_full_sample(nodes):
 
 def test_chunks_may_differ_in_base_and_in_what_varies():
     W = np.ones((40_000, 2, 3))
-    W[:1024, 0, 0] = np.arange(1024)
-    W[1024:2048, 0, 2] = 0
-    W[:2048, 1, 0] = 0
+    W[:4096, 0, 0] = np.arange(4096)
+    W[4096:8192, 0, 2] = 0
+    W[:8192, 1, 0] = 0
     W[39_000, 0, 1] = 5
 
     def draw(u):
@@ -103,7 +103,7 @@ def test_errors_name_the_scenario_by_its_number_in_the_sample(nodes):
         ({"draw": None}, "field draw: must be a function"),
         ({"draw": lambda u: u}, "field draw: must return a Stage"),
         ({"draw": lambda u: costs(u[:2])}, "field c: draw returned 2 scenarios for 3 points"),
-        ({"draw": lambda u: costs(u[:, 0])}, "draw returned 1024 variables"),
+        ({"draw": lambda u: costs(u[:, 0])}, "draw returned 3000 variables"),
         ({"draw": lambda u: cs.Stage(c=u, cones=[cs.Zero(len(u))])}, "field cones"),
         ({"draw": lambda u: cs.Stage(c=u, probability=u[:, 0])}, "field probability"),
         ({"draw": lambda u: cs.Stage(c=u, parent=[0] * len(u))}, "field parent"),
