@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import astuple, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from conicsp.log import Log
-from conicsp.methods.outcome import Monitor, Outcome, Stop, reason
+from conicsp.methods.outcome import Monitor, Outcome, Stop, largest_error, reason
 from conicsp.options import LShapedOptions, PrimalOptions, require, require_count, require_positive
 from conicsp.planning import PROBE, Options, method_name, plan, require_two_stages
 from conicsp.problem import Problem, SampledData, StageData, drawn, stage_data
@@ -80,10 +80,6 @@ def _sign(problem: Problem) -> float:
     return -1.0 if problem.sense == "max" else 1.0
 
 
-def _error(outcome: Outcome) -> float:
-    return float(np.nan_to_num(np.max(astuple(outcome.residuals)), nan=np.inf))
-
-
 class _Solve:
     def __init__(
         self,
@@ -145,7 +141,8 @@ class _Solve:
             self.log.say(f"{failure}\ngoing on with the {method_name(others[0])} method")
         second = self._run(others[0], pool, first=False)
         message = f"{second.message} (after {failure})"
-        if second.status in (Status.time_limit, Status.interrupted) and _error(outcome) < _error(second):
+        was_nearer = largest_error(outcome.residuals) < largest_error(second.residuals)
+        if second.status in (Status.time_limit, Status.interrupted) and was_nearer:
             return options, replace(outcome, status=second.status, message=message)
         return others[0], replace(second, message=message)
 

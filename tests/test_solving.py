@@ -1,5 +1,6 @@
 """`solve`: its arguments, the ways to stop it, its result, and what it loads and says."""
 
+import gc
 import itertools
 import pickle
 import subprocess
@@ -12,6 +13,7 @@ import pytest
 
 import conicsp as cs
 import problems
+from conicsp.kkt.chunk import Chunk
 from conicsp.methods import outcome
 from conicsp.result import HomogeneousIteration
 from tests.methods.primal.examples import mixed, newsboy
@@ -237,3 +239,21 @@ def test_a_stop_during_the_second_method_returns_the_better_of_the_two_iterates(
         result = cs.solve(problem, options=few, callback=stop_in_second)
     assert (first.status, result.status, result.method) == ("iteration_limit", "interrupted", "primal")
     assert result.objective == first.objective
+
+
+@pytest.mark.parametrize("stop", [False, True])
+@pytest.mark.parametrize("arguments", [{"adaptive": True}, {"method": "primal"}, {"method": "homogeneous"}])
+def test_a_solve_lets_go_of_its_scenarios_without_the_garbage_collector(arguments, stop):
+    def chunks():
+        return sum(type(each) is Chunk for each in gc.get_objects())
+
+    problem = problems.markowitz(5, 400)
+    cs.solve(problem, **arguments)  # compiling leaves cycles of its own
+    gc.collect()
+    gc.disable()
+    try:
+        before = chunks()
+        cs.solve(problem, callback=lambda record: stop, **arguments)
+        assert chunks() == before
+    finally:
+        gc.enable()

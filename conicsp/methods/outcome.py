@@ -1,5 +1,6 @@
 """How a method reports: iteration records as it goes, and an outcome at the end."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -18,6 +19,11 @@ class Stop(Exception):
         super().__init__(status, message)
         self.status = status
 
+    @property
+    def is_users(self) -> bool:
+        """Whether it ends the whole solve, and not only the attempt that met it."""
+        return self.status in (Status.time_limit, Status.interrupted)
+
 
 def reason(stop: BaseException, ranks: Ranks) -> tuple[Status, str]:
     """Why all ranks stop."""
@@ -27,6 +33,11 @@ def reason(stop: BaseException, ranks: Ranks) -> tuple[Status, str]:
     if isinstance(stop, KeyboardInterrupt):
         return Status.interrupted, "stopped by Ctrl-C"
     raise stop
+
+
+def largest_error(residuals: Residuals) -> float:
+    errors = residuals.primal, residuals.dual, residuals.gap
+    return math.inf if any(map(math.isnan, errors)) else max(errors)
 
 
 @dataclass(frozen=True)

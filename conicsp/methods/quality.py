@@ -14,6 +14,7 @@ from conicsp.kkt.residuals import NodeResiduals, sizes, survey
 from conicsp.kkt.scaled import ScaledProblem
 from conicsp.kkt.tree import Tree
 from conicsp.lanes import Array
+from conicsp.methods.outcome import largest_error
 from conicsp.result import Residuals
 
 _ZERO, _SMALL = 1e-8, 1e-4  # of the data's scale; below the second, rounding limits the digits
@@ -37,8 +38,7 @@ class Quality:
 
     @property
     def error(self) -> float:
-        worst = np.max([self.residuals.primal, self.residuals.dual, self.residuals.gap])
-        return float(np.nan_to_num(worst, nan=np.inf, posinf=np.inf))
+        return largest_error(self.residuals)
 
 
 def objective_scale(problem: ScaledProblem, objective: float, data_scale: float) -> float:

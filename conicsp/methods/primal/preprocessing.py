@@ -10,7 +10,6 @@ from conicsp.methods.primal.first_stage import FirstStage
 from conicsp.methods.primal.path import Path
 from conicsp.methods.primal.recourse import Batch, Recourse
 from conicsp.options import PrimalOptions
-from conicsp.result import Status
 
 _ACCURACY = 1e-3  # relative, to which the sample is solved
 _MAX_OUTER = 12
@@ -56,7 +55,7 @@ def _follow(path: Path, mu: float, centres: list[_Centre], *, free: bool = False
                 return True
             path.lower(path.options.gamma * mu)
     except Stop as stop:
-        if stop.status in (Status.time_limit, Status.interrupted):
+        if stop.is_users:
             raise
         return False
 

@@ -56,8 +56,7 @@ class Recourse:
         self.scenarios = 0
         self.degree = 0.0  # the duality gap that the scenarios leave on the central path, over μ
         self.work = Work()
-        self._waiting: list[Batch] = []
-        self._start: Start = self.start_cold
+        self.waiting: tuple[list[Batch], Start] | None = None  # to be centred for the first time
 
     def barrier_weights(self, chunk: Chunk) -> Array:
         """1 in section 2.2. Section 2.1 weights a scenario's costs but not its barrier, which is 1 / π."""
@@ -67,7 +66,7 @@ class Recourse:
 
     def add(self, batches: Sequence[Batch], start: Start, weights: Callable[[Indices], Array]) -> None:
         """Take in scenarios, which the next evaluation centres. `weights` maps node numbers to weights."""
-        self._waiting, self._start = list(batches), start
+        self.waiting = list(batches), start
         self.batches += batches
         for batch in self.batches:
             link = weights(batch.chunk.nodes) * (np.arange(len(batch.chunk.nodes)) < batch.chunk.count)
@@ -92,10 +91,10 @@ class Recourse:
 
         Without `hessian`, that and the drift are left empty.
         """
-        new, self._waiting = self._waiting, []
+        (new, start), self.waiting = self.waiting or ([], self.start_cold), None
         old = self.batches[: len(self.batches) - len(new)]
         of_old = self.pool.map(lambda batch: self._evaluate(batch, self.recentre, x, mu, hessian), old)
-        of_new = self.pool.map(lambda batch: self._evaluate(batch, self._start, x, mu, hessian), new)
+        of_new = self.pool.map(lambda batch: self._evaluate(batch, start, x, mu, hessian), new)
         self.work.recentrings += sum(batch.chunk.count for batch in old)
         self.work.additions += sum(batch.chunk.count for batch in new)
         self.work.recentring_steps += sum(part[0] for part in of_old)

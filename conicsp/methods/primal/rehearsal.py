@@ -13,7 +13,6 @@ from conicsp.methods.primal.path import Path
 from conicsp.methods.primal.preprocessing import Lessons
 from conicsp.methods.primal.recourse import Recourse, Work
 from conicsp.methods.primal.supply import Supply
-from conicsp.result import Status
 
 _STEPS_FOR_A_MU = 2  # on average; a sample that needs more is not smooth enough
 _FACTORISATIONS = 2  # that an outer iteration takes of each scenario, at the least
@@ -43,7 +42,7 @@ def can_wait(
         )
         path.centre()
     except Stop as stop:
-        if stop.status in (Status.time_limit, Status.interrupted):
+        if stop.is_users:
             raise
         return False
     steps, added = like.pool.sum([[sample.work.addition_steps, sample.work.additions]])

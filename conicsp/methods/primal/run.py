@@ -73,8 +73,8 @@ def solve_primal(
         status, message = reason(stop, pool.ranks)
     with monitor.overtime():
         outcome = run.outcome(status, message)
-    # The path refers back to the run, and that cycle would hold the scenarios while another method runs.
-    del run.path
+    # These refer back to their owners, and the cycles would hold the scenarios while another method runs.
+    del run.path, run.recourse.waiting
     return outcome
 
 
