@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from conicsp.log import Log
-from conicsp.methods.outcome import Monitor, Outcome, Stop, largest_error, reason
+from conicsp.methods.outcome import ASKED_FOR, Monitor, Outcome, Stop, largest_error, reason
 from conicsp.options import LShapedOptions, PrimalOptions, require, require_count, require_positive
 from conicsp.planning import PROBE, Options, method_name, plan, require_two_stages
 from conicsp.problem import Problem, SampledData, StageData, drawn, stage_data
@@ -142,7 +142,7 @@ class _Solve:
         second = self._run(others[0], pool, first=False)
         message = f"{second.message} (after {failure})"
         was_nearer = largest_error(outcome.residuals) < largest_error(second.residuals)
-        if second.status in (Status.time_limit, Status.interrupted) and was_nearer:
+        if second.status in ASKED_FOR and was_nearer:
             return options, replace(outcome, status=second.status, message=message)
         return others[0], replace(second, message=message)
 

@@ -13,7 +13,8 @@ from conicsp.lanes.terms import positions
 ONE = 0  # the row of a chunk's `values` that holds ones: the source of a shared entry
 _UNWEIGHTED = np.ones(WIDTH)
 _DENSE = 0.25  # the share of non-zeros above which a row or column is multiplied faster with its zeros
-_LONG = 6  # entries of a row
+_LONG = 6  # entries, from which a row is summed in registers
+_BAND = 16  # short rows whose entries take turns
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class Matrix:
         # From its last row up, a symmetric matrix meets the values of its triangle in their order in memory.
         long, short = rest[is_long].by_rows()[::-1], rest[~is_long]
         # Neighbours go to different rows, so that one need not wait for the other's sum.
-        rest = long + short[np.lexsort((short.column, short.row // 16))]
+        rest = long + short[np.lexsort((short.column, short.row // _BAND))]
         places = positions(np.column_stack([rest.row, rest.column, rest.source]))
         long_ends = positions(np.cumsum(lengths[lengths >= _LONG][::-1]))
         return Table(dense, positions(rows), positions(columns), places, rest.coefficient, long_ends)

@@ -13,7 +13,7 @@ from conicsp.lanes.terms import Positions, positions
 from conicsp.lanes.vector import TILE
 from conicsp.lanes.view import in_strips
 
-_COLUMNS = 63  # of a product's factors, which then stay in cache; odd, to use all of its sets
+_COLUMNS = 63  # of a product's factors, which then stay in cache; 64 would crowd a few of its sets
 
 
 def ports_cost(ports: int, used: int) -> float:

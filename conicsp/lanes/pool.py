@@ -3,20 +3,19 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
-from functools import cache
 from queue import SimpleQueue
+from threading import Thread
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from conicsp.lanes.serial_blas import serial_blas
 from conicsp.ranks import Ranks
 
 T = TypeVar("T")
 Watch = Callable[[int, int], None]
-_Inbox = SimpleQueue[Callable[[], None] | None]
+_Jobs = SimpleQueue[Callable[[], None] | None]
 
 _LARGEST_HEAP_BLOCK = 31 << 20  # bytes, for glibc
 
@@ -35,20 +34,24 @@ class Pool:
     to abandon the pass.
     """
 
-    def __init__(self, executor: ThreadPoolExecutor, threads: int, watch: Watch, ranks: Ranks) -> None:
+    def __init__(self, threads: int, watch: Watch, ranks: Ranks) -> None:
         self.ranks = ranks
-        self._executor, self._threads, self._watch = executor, threads, watch
-        self._inboxes: list[_Inbox] = []
+        self._threads, self._watch = threads, watch
+        self._jobs: _Jobs = SimpleQueue()
+        self._others: list[Thread] = []
 
-    def _others(self, count: int) -> list[_Inbox]:
-        while len(self._inboxes) < count:
-            self._inboxes.append(SimpleQueue())
-            self._executor.submit(_serve, self._inboxes[-1])
-        return self._inboxes[:count]
+    def _call_others(self, job: Callable[[], None], count: int) -> None:
+        while len(self._others) < count:
+            thread = Thread(target=_serve, args=(self._jobs,), name="conicsp", daemon=True)
+            thread.start()
+            self._others.append(thread)
+        for _ in range(count):
+            self._jobs.put(job)
 
     def close(self) -> None:
-        for inbox in self._inboxes:
-            inbox.put(None)
+        self._jobs.put(None)
+        for thread in self._others:
+            thread.join()
 
     def sum(self, parts: Sequence[Any]) -> Any:
         """Of the chunks' parts, in their order, and then over the ranks."""
@@ -65,33 +68,34 @@ class Pool:
         tasks = list(zip(*columns, strict=True))
         results: list[Any] = [None] * len(tasks)
         waiting = deque(range(len(tasks)))
-        endings: SimpleQueue[BaseException | None] = SimpleQueue()
+        errors: list[BaseException] = []
+        joined: list[None] = []  # a mark for each other thread that has come to this pass
+        left: SimpleQueue[None] = SimpleQueue()
 
         def work(watch: Watch | None) -> None:
-            try:
-                while (index := _next(waiting)) is not None:
-                    if watch:
-                        watch(index, len(tasks))
-                    results[index] = function(*tasks[index])
-            finally:
-                waiting.clear()
+            while (index := _next(waiting)) is not None:
+                if watch:
+                    watch(index, len(tasks))
+                results[index] = function(*tasks[index])
 
         def assist() -> None:
+            joined.append(None)
             try:
                 work(None)
             except BaseException as error:
-                endings.put(error)
-            else:
-                endings.put(None)
+                errors.append(error)
+                waiting.clear()
+            left.put(None)
 
-        others = self._others(min(self._threads, max(len(tasks), 1)) - 1)
-        for inbox in others:
-            inbox.put(assist)
         try:
+            self._call_others(assist, min(self._threads, len(tasks)) - 1)
             work(self._watch)
         finally:
-            errors = [endings.get() for _ in others]
-        for error in filter(None, errors):
+            waiting.clear()
+            # A thread that joins from now on finds nothing to do, so nobody waits for one to wake.
+            for _ in joined:
+                left.get()
+        for error in errors:
             raise error
         return results
 
@@ -103,19 +107,13 @@ def _next(waiting: deque[int]) -> int | None:
         return None
 
 
-def _serve(inbox: _Inbox) -> None:
+def _serve(jobs: _Jobs) -> None:
     """A thread's life. A future for each pass would cost as much as a short pass does."""
     with np.errstate(all="ignore"):
-        while job := inbox.get():
+        while job := jobs.get():
             job()
             del job  # which holds the pass's arrays
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  # SciPy's own BLAS must be loaded to be found
-
-    return ThreadpoolController()
+    jobs.put(None)  # for the next thread
 
 
 @contextmanager
@@ -123,14 +121,12 @@ def open_pool(
     threads: int | None = None, watch: Watch = lambda started, total: None, ranks: Ranks | None = None
 ) -> Iterator[Pool]:
     """A pool during whose life BLAS stays on one thread, so the bits do not depend on `threads`."""
-    count = threads or available_cores()
     # glibc keeps twice the largest block that it has freed. It would return the rest of an iteration's
     # arrays to the system, for the next iteration to fault them in again.
     np.empty(_LARGEST_HEAP_BLOCK, dtype=np.uint8)
     with (
-        _blas().limit(limits=1),
+        serial_blas(),
         np.errstate(all="ignore"),  # a breakdown shows as NaN in its own node, and the methods test for that
-        ThreadPoolExecutor(count, "conicsp") as executor,
-        closing(Pool(executor, count, watch, ranks or Ranks())) as pool,
+        closing(Pool(threads or available_cores(), watch, ranks or Ranks())) as pool,
     ):
         yield pool

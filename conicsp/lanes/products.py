@@ -7,7 +7,7 @@ import numpy as np
 from conicsp.lanes.compiler import helper, kernel
 from conicsp.lanes.memory import Array, empty
 from conicsp.lanes.terms import Positions
-from conicsp.lanes.vector import TILE, WIDTH, spread, sum_of_lanes
+from conicsp.lanes.vector import TILE, WIDTH, sum_of_lanes, tile_of
 from conicsp.lanes.view import block_of, cells_of, in_lanes
 
 PANEL = TILE * TILE  # dense rows that are summed at once, to hide the latency of the additions
@@ -35,7 +35,7 @@ def add_product(matrix: Table, values: Any, v: Any, factor: Any, out: Any) -> No
     for panel in range(len(dense)):
         tile = 0.0
         for k in range(len(columns)):
-            tile += spread(dense[panel, k]) * v[columns[k]]
+            tile += tile_of(dense[panel, k]) * v[columns[k]]
         sums = cells_of(tile)
         for i in range(min(PANEL, len(rows) - PANEL * panel)):
             out[rows[PANEL * panel + i]] += factor * sums[i]

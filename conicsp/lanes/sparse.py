@@ -19,7 +19,7 @@ from conicsp.lanes.wide import (
     WideColumns,
     copy_column,
     find_wide,
-    room_for,
+    panel_room,
     subtract_from_column,
     subtract_from_schur,
 )
@@ -96,7 +96,7 @@ def _walk_tree(
 
 def make_room(entries: int, size: int, wide: WideColumns) -> tuple[Array, Array, Array]:
     """For the entries of K, a column and the wide ones. `factor` relies on the zeros that it leaves."""
-    return empty(entries * WIDTH), zeros(size * WIDTH), room_for(wide)
+    return empty(entries * WIDTH), zeros(size * WIDTH), panel_room(wide)
 
 
 @kernel

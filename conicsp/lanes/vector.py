@@ -172,7 +172,7 @@ def _inner(_: Any, a: Any, b: Any) -> Any:
     return LANES(STRIP, STRIP), emit
 
 
-def _spread(_: Any, numbers: Any) -> Any:
+def _tile_of(_: Any, numbers: Any) -> Any:
     """The tile that has each of TILE² consecutive numbers in all the lanes of a register."""
 
     def emit(context: Any, builder: Any, call: Any, args: Any) -> Any:
@@ -187,5 +187,5 @@ where_greater: Any = intrinsic(_where_greater)
 any_greater: Any = intrinsic(_any_greater)
 outer: Any = intrinsic(_outer)
 inner: Any = intrinsic(_inner)
-spread: Any = intrinsic(_spread)
+tile_of: Any = intrinsic(_tile_of)
 sum_of_lanes, max_of_lanes = _across(ir.IRBuilder.fadd), _across(_larger)

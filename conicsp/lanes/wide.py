@@ -53,7 +53,7 @@ def find_wide(starts: Indices, rows: Indices, signs: Array, size: int) -> tuple[
     return WideColumns._make([signs[is_wide], *tables]), starts[1:] - reach * is_wide
 
 
-def room_for(wide: WideColumns) -> Array:
+def panel_room(wide: WideColumns) -> Array:
     """The panels, and as much scratch space."""
     columns = len(wide.signs) | 1  # odd, to use all of the cache's sets
     return zeros(2, len(wide.firsts), columns * TILE * WIDTH)
@@ -62,7 +62,7 @@ def room_for(wide: WideColumns) -> Array:
 @helper
 def subtract_from_column(wide: WideColumns, column: int, L: Any, trailing: Any, room: Array) -> None:
     """What the earlier wide columns take from this one's trailing part."""
-    A, multiples = in_strips(room)[0], in_lanes(room)[1, 0]
+    A, multiples = in_strips(room)[0], in_lanes(room)[1, 0]  # a scratch panel has a cell for each column
     sources = wide.sources[wide.source_starts[column] : wide.source_starts[column + 1]]
     for k in range(len(sources)):
         multiples[k] = L[sources[k, 1]] * wide.signs[sources[k, 0]]

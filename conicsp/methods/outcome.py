@@ -11,6 +11,8 @@ import numpy as np
 from conicsp.ranks import Ranks
 from conicsp.result import Iteration, Preprocessing, Residuals, Status
 
+ASKED_FOR = Status.time_limit, Status.interrupted  # these end the whole solve, not only an attempt
+
 
 class Stop(Exception):
     """Ends a method early. It then returns its best iterate."""
@@ -18,11 +20,6 @@ class Stop(Exception):
     def __init__(self, status: Status, message: str) -> None:
         super().__init__(status, message)
         self.status = status
-
-    @property
-    def is_users(self) -> bool:
-        """Whether it ends the whole solve, and not only the attempt that met it."""
-        return self.status in (Status.time_limit, Status.interrupted)
 
 
 def reason(stop: BaseException, ranks: Ranks) -> tuple[Status, str]:

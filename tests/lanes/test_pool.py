@@ -1,4 +1,7 @@
+import subprocess
+import sys
 import threading
+from contextlib import ExitStack
 
 import numpy as np
 import pytest
@@ -58,10 +61,11 @@ def test_the_watch_can_abandon_a_pass():
     assert (seen, done) == ([(0, 9), (1, 9), (2, 9)], [0, 1])
 
 
-def test_the_pool_leaves_the_process_as_it_found_it():
-    def blas_threads():
-        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+def blas_threads():
+    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
 
+
+def test_the_pool_leaves_the_process_as_it_found_it():
     with open_pool(1):  # loads SciPy's BLAS, so that the limit below covers it
         pass
     with threadpool_limits(2):
@@ -69,3 +73,57 @@ def test_the_pool_leaves_the_process_as_it_found_it():
         with open_pool(2) as pool:
             assert all(found <= {1} for found in pool.map(lambda _: blas_threads(), range(2)))
         assert (blas_threads(), np.geterr(), threading.active_count()) == before
+
+
+def test_blas_stays_on_one_thread_until_the_last_of_two_pools_closes():
+    with open_pool(1):
+        pass
+    with threadpool_limits(2), ExitStack() as first:
+        before = blas_threads()
+        first.enter_context(open_pool(1))
+        with open_pool(1):
+            first.close()
+            assert blas_threads() <= {1}
+        assert blas_threads() == before
+
+
+@pytest.mark.parametrize("has_started", [False, True])
+def test_an_interrupt_while_a_thread_starts_leaves_the_pool_usable(monkeypatch, has_started):
+    start, threads = threading.Thread.start, []
+
+    def interrupted(thread):
+        if has_started:
+            start(thread)
+            threads.append(thread)
+        raise KeyboardInterrupt
+
+    with open_pool(2) as pool:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(threading.Thread, "start", interrupted)
+            pool.map(abs, [-1, -2])
+        assert pool.map(abs, [-1, -2]) == [1, 2]
+    for thread in threads:
+        thread.join(PATIENCE)
+        assert not thread.is_alive()
+
+
+def test_a_task_may_map_too():
+    with open_pool(2) as pool:
+        assert pool.map(lambda n: sum(pool.map(abs, range(-n, 0))), range(5)) == [0, 1, 3, 6, 10]
+
+
+def test_a_pool_in_a_daemon_thread_does_not_hold_up_the_exit():
+    script = """
+import threading
+from conicsp.lanes.pool import open_pool
+
+everyone = threading.Barrier(3)
+
+def never_ends():
+    with open_pool(2) as pool:
+        pool.map(lambda _: (everyone.wait(), threading.Event().wait()), range(2))
+
+threading.Thread(target=never_ends, daemon=True).start()
+everyone.wait()
+"""
+    assert subprocess.run([sys.executable, "-c", script], timeout=PATIENCE).returncode == 0

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from conicsp.kkt.chunk import Chunk, Point
-from conicsp.methods.outcome import Stop
+from conicsp.methods.outcome import ASKED_FOR, Stop
 from conicsp.methods.primal.first_stage import FirstStage
 from conicsp.methods.primal.path import Path
 from conicsp.methods.primal.recourse import Batch, Recourse
@@ -55,7 +55,7 @@ def _follow(path: Path, mu: float, centres: list[_Centre], *, free: bool = False
                 return True
             path.lower(path.options.gamma * mu)
     except Stop as stop:
-        if stop.is_users:
+        if stop.status in ASKED_FOR:
             raise
         return False
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from conicsp.kkt.chunk import Chunk
-from conicsp.methods.outcome import Stop
+from conicsp.methods.outcome import ASKED_FOR, Stop
 from conicsp.methods.primal.path import Path
 from conicsp.methods.primal.preprocessing import Lessons
 from conicsp.methods.primal.recourse import Recourse, Work
@@ -42,7 +42,7 @@ def can_wait(
         )
         path.centre()
     except Stop as stop:
-        if stop.is_users:
+        if stop.status in ASKED_FOR:
             raise
         return False
     steps, added = like.pool.sum([[sample.work.addition_steps, sample.work.additions]])
