@@ -64,7 +64,7 @@ def random_problem(
     drawn = int(rng.integers(1, 5)), rng.random() < 0.4, str(rng.choice(VERDICTS, p=[0.6, 0.2, 0.2]))
     tree = _random_tree(rng, kinds, stages or drawn[0], drawn[1] if quadratic is None else quadratic)
     verdict = verdict or drawn[2]
-    plant = {"optimal": _plant_optimum, "infeasible": _plant_farkas_ray, "unbounded": _plant_improving_ray}
+    plant = {"optimal": plant_optimum, "infeasible": _plant_farkas_ray, "unbounded": _plant_improving_ray}
     objective, y, duals, reduced_costs = plant[verdict](rng, tree)
     sense = str(rng.choice(["min", "max"]))
     if sense == "max":
@@ -135,7 +135,7 @@ def _random_field(rng: np.random.Generator, nodes: int, shape: tuple[int, ...]) 
     return nonzero * (rng.standard_normal(shape) + 0.5 * varies * rng.standard_normal((nodes, *shape)))
 
 
-def _plant_optimum(rng: np.random.Generator, tree: Tree) -> Plant:
+def plant_optimum(rng: np.random.Generator, tree: Tree) -> Plant:
     degenerate = rng.random() < 0.3
     y, r = zip(*(_complementary_bounds(rng, stage, degenerate) for stage in tree), strict=True)
     s, z = zip(

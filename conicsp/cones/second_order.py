@@ -64,6 +64,46 @@ def scale(starts: Indices, G: Any, v: Any, out: Any) -> None:
 
 
 @helper
+def _unrotate_cone(g: Any, v: Any) -> None:
+    """Apply ρ G⁻¹ = J (G / ρ) J."""
+    v[0] = -v[0]
+    scale_cone(g, 1.0, v, v)
+    v[0] = -v[0]
+
+
+@helper
+def unrotate(starts: Indices, G: Any, v: Any) -> None:
+    for cone in range(len(starts) - 1):
+        rows = slice(starts[cone], starts[cone + 1])
+        _unrotate_cone(G[rows], v[rows])
+
+
+@helper
+def adopt_multipliers(starts: Indices, G: Any, found: Any, centring: Any, scaled_s: Any, ds: Any) -> None:
+    """Move ds and G ds so that the centring equation gives dz = ρ · `found`, which is used up.
+
+    The exception is G's least eigenvector where it shrinks, as G⁻¹ would magnify the error of `found`.
+    """
+    unrotate(starts, G, found)
+    for cone in range(len(starts) - 1):
+        head, end, rho = starts[cone], starts[cone + 1], G[starts[-1] + cone]
+        for i in range(head, end):
+            found[i] = centring[i] - found[i] - scaled_s[i]
+        norm = math.sqrt(_tail_dot(G, G, head, end))
+        unit = 1 / where_greater(norm, 0.0, norm, 1.0)
+        least = 0.5 * (found[head] - _tail_dot(G, found, head, end) * unit)
+        least = where_greater(G[head] + norm, rho, least, 0.0)
+        found[head] -= least
+        for i in range(head + 1, end):
+            found[i] += least * unit * G[i]
+        for i in range(head, end):
+            scaled_s[i] += found[i]
+        _unrotate_cone(G[head:end], found[head:end])
+        for i in range(head, end):
+            ds[i] += found[i] / rho
+
+
+@helper
 def product(starts: Indices, u: Any, v: Any, out: Any) -> None:
     for cone in range(len(starts) - 1):
         head, end = starts[cone], starts[cone + 1]

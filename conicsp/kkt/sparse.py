@@ -2,6 +2,12 @@
 
 Squaring a long row would fill K, so such a row stays a row: scaled, with -1 on the diagonal, and the
 ordering decides when it is eliminated. Bounds and other short linear rows are squared at once.
+
+A second-order cone's rows stay too, but times ρ alone, with -ρ² G⁻² beside them. That is -(D + uuᵀ - vvᵀ)
+with D - vvᵀ definite (Domahidi, Chu and Boyd, 2013), so two more rows keep K sparse and quasi-definite.
+
+A PSD cone's G is written out. Each scaled row then mixes the sizes √μ and 1 / √μ, and the smaller would drown
+if the variables went before it, so these rows come first in every order.
 """
 
 from dataclasses import dataclass
@@ -11,17 +17,16 @@ import numpy as np
 
 from conicsp.kkt.backend import Assembly, NodeNumbers, Regularisation, spread
 from conicsp.kkt.form import StageForm
-from conicsp.kkt.matrix import ONE
-from conicsp.kkt.ordering import definite_first, minimum_degree
+from conicsp.kkt.matrix import ONE, Entries
+from conicsp.kkt.ordering import definite_first, eliminate, minimum_degree
 from conicsp.lanes import (
     ABSENT,
     WIDTH,
     Array,
     Indices,
     PerThread,
-    blocked,
+    aligned,
     empty,
-    plain,
     sparse,
     vectors,
     zeros,
@@ -30,37 +35,44 @@ from conicsp.lanes.terms import Positions, Terms, collect, positions
 
 _SHORT_ROW = 2  # entries
 _PRICE_OF_ACCURACY = 4  # times the flops of the cheapest order
-_SMALL_CONE = 5  # rows of a second-order cone whose scaling matrix is written out
 # A pivot with nothing on its diagonal and nothing before it is its regularisation alone. It needs more,
 # or its inverse drowns the pivots that follow.
 _UNSUPPORTED = 1e4
 
 
 class _ConeRows:
-    """For each row of a second-order or PSD cone: where its cone starts, and its size."""
+    """For each row of the cones that begin and end at `starts`: its cone, its place there, and their size."""
 
-    def __init__(self, form: StageForm) -> None:
-        cones = form.cones
-        starts = form.equalities + cones.starts[cones.linear.rows :]
-        self.first, sizes = starts[0], np.diff(starts)
+    def __init__(self, starts: Indices) -> None:
+        self.rows, sizes = np.arange(starts[0], starts[-1]), np.diff(starts)
         self.cone, self.offset = spread(sizes)
-        self.rows = self.first + np.arange(len(self.cone))
         self.size = sizes[self.cone]
-        self.large = (self.size > _SMALL_CONE) & (self.cone < len(cones.second_order.sizes))
+
+    def entries(self, form: StageForm) -> tuple[Entries, Indices]:
+        """Those of [W T] in these rows, and the index of each one's row here."""
+        entries = form.entries[np.isin(form.entries.row, self.rows)]
+        return entries, np.searchsorted(self.rows, entries.row)
+
+
+def _curved_rows(form: StageForm) -> tuple[_ConeRows, _ConeRows]:
+    """Of the second-order cones, and of the PSD cones."""
+    cones = form.cones
+    starts, count = form.equalities + cones.starts[cones.linear.rows :], len(cones.second_order.sizes)
+    return _ConeRows(starts[: count + 1]), _ConeRows(starts[count:])
 
 
 def sparse_cost_at_least(form: StageForm) -> float:
     """Cheap to find, unlike the true cost."""
-    rows = _ConeRows(form)
-    assembly = 3.0 * form.row_lengths[rows.rows] @ np.where(rows.large, 1, rows.size)
-    elimination = 1.25 * min(np.sum(form.row_lengths**2.0), len(form.entries) ** 2 / form.size)
-    return float(_cost_of_scaling_matrices(form, rows) + assembly + elimination)
+    (round_, matrix), lengths = _curved_rows(form), form.row_lengths
+    assembly = 3.0 * (lengths[round_.rows].sum() + lengths[matrix.rows] @ matrix.size)
+    elimination = 1.25 * min(np.sum(lengths**2.0), len(form.entries) ** 2 / form.size)
+    return float(_cost_of_scaling_matrices(form, matrix) + assembly + elimination)
 
 
-def _cost_of_scaling_matrices(form: StageForm, rows: _ConeRows) -> float:
-    """Writing out G takes one scaling of all the cones for each row of the largest."""
+def _cost_of_scaling_matrices(form: StageForm, matrix: _ConeRows) -> float:
+    """Writing out G takes one scaling of all the cones for each row of the largest PSD cone."""
     scaling = 4 * form.cones.rows + 2 * np.sum(form.cones.semidefinite.orders**3.0)
-    return float(rows.size[~rows.large].max(initial=0) * scaling)
+    return float(matrix.size.max(initial=0) * scaling)
 
 
 class _Symbolic:
@@ -86,9 +98,10 @@ class SparseBackend:
     squares_equalities = False
 
     def __init__(self, form: StageForm) -> None:
-        self._form, self._cone_rows = form, _ConeRows(form)
+        self._form, (self._round, self._matrix) = form, _curved_rows(form)
         lengths = form.row_lengths[form.equalities :][: form.cones.linear.rows]
-        self.kept = np.flatnonzero(lengths > _SHORT_ROW + form.artificial)
+        long = np.flatnonzero(lengths > _SHORT_ROW + form.artificial)
+        self.kept = np.concatenate([long, self._round.rows - form.equalities])
         assembly, row_signs = self._assemble()
         i, j, self._coefficients, self._factors = assembly.terms()
 
@@ -106,102 +119,89 @@ class SparseBackend:
         self._signs = signs[self._symbolic.order]
         self.factor_numbers = int(self._symbolic.counts.sum()) + pivots
         self.cost = float(self._symbolic.cost + 2 * len(form.used) ** 2 + 3 * len(i) + 85 * pivots)
-        self.cost += _cost_of_scaling_matrices(form, self._cone_rows)
+        self.cost += _cost_of_scaling_matrices(form, self._matrix)
 
     def _analyse(self, i: Indices, j: Indices, pivots: int) -> _Symbolic:
         """The most accurate order that does not cost far more than the cheapest."""
-        form, (a, b) = self._form, (i[i < pivots], j[i < pivots])
-        index, lengths = np.arange(pivots), np.bincount(a, minlength=pivots)
-        is_variable, first = index < form.variables, form.pivots + len(self.kept)
-        is_inequality = (index >= form.pivots) & (index < first + len(self._cone_rows.rows))
-        is_inequality[first + np.flatnonzero(self._cone_rows.large)] = False
-        short = is_inequality & (index >= first) & (lengths <= _SMALL_CONE + 1 + form.artificial)
+        form, index = self._form, np.arange(pivots)
+        is_variable, after_kept = index < form.variables, form.pivots + len(self.kept)
+        is_linear_row = (index >= form.pivots) & (index < after_kept - len(self._round.rows))
+        is_matrix_row = (index >= after_kept) & (index < after_kept + len(self._matrix.rows))
+        opening, a, b = eliminate(i[i < pivots], j[i < pivots], is_matrix_row)
 
-        # The normal equations on the rows suit bounded variables, and those on the variables suit free ones.
-        bounded = is_variable & np.isin(index, b[(a == b) | short[a]])
-        orders = [definite_first(a, b, short, bounded)]
-        if (is_variable & ~bounded).any():
-            held = is_variable & np.isin(index, b[(a == b) | is_inequality[a]])
-            orders.append(definite_first(a, b, is_inequality, held))
-        candidates = [_Symbolic(i, j, order, self._size) for order in (*orders, minimum_degree(a, b, pivots))]
-        affordable = _PRICE_OF_ACCURACY * min(candidate.cost for candidate in candidates)
-        return min(
-            candidates, key=lambda candidate: (candidate.cost > affordable, candidate.unsupported.sum())
-        )
+        # The normal equations on the rows suit bounded variables and curved cones. Those on the variables
+        # suit free variables under linear rows.
+        linear, bounded = form.cones.layout is None, is_variable & np.isin(index, b[a == b])
+        orders = [definite_first(a, b, opening, bounded)]
+        if linear and (is_variable & ~bounded).any():
+            held = is_variable & np.isin(index, b[(a == b) | is_linear_row[a]])
+            orders.append(definite_first(a, b, is_linear_row, held))
+        orders.append(minimum_degree(a, b, pivots))
+        candidates = [_Symbolic(i, j, o[np.argsort(~opening[o], kind="stable")], self._size) for o in orders]
+        limit = _PRICE_OF_ACCURACY * min(candidate.cost for candidate in candidates)
+        affordable = [candidate for candidate in candidates if candidate.cost <= limit]
+        return min(affordable, key=lambda each: each.unsupported.sum()) if linear else affordable[0]
 
     def _assemble(self) -> tuple[Assembly, Array]:
         """K with its extra rows, which are numbered from `form.size`, and their signs.
 
-        The extras are the rows of G for small cones, D, v, u for large ones, and G² of the linear rows.
+        The extras are the rows of G for PSD cones, D, v, u for second-order ones, and G² of the linear rows.
         """
-        form, cone_rows, e = self._form, self._cone_rows, self._form.equalities
+        form, round_, matrix, e = self._form, self._round, self._matrix, self._form.equalities
         assembly, entries, rows = Assembly(form), form.entries, np.arange(form.rows)
-        squared = (rows >= e) & (rows < cone_rows.first)
-        squared[e + self.kept] = False
-        widths = np.where(cone_rows.large, 0, cone_rows.size)
-        first_square = assembly.extra + widths.sum() + 3 * np.count_nonzero(cone_rows.large)
-        assembly.add_squares(entries[squared[entries.row]], first_square + rows - e, np.ones(form.rows))
-        kept = (rows >= e) & ~squared
-        place = form.size + np.cumsum(kept) - 1
-        long = entries[kept[entries.row] & (entries.row < cone_rows.first)]
+        D, v, u = assembly.extra + matrix.size.sum() + np.arange(3 * len(round_.rows)).reshape(3, -1)
+        first_square = assembly.extra + matrix.size.sum() + 3 * len(round_.rows)
+        stays = np.isin(rows, e + self.kept) | np.isin(rows, matrix.rows)
+        place, count = form.size + np.cumsum(stays) - 1, np.count_nonzero(stays)
+
+        linear = entries[(entries.row >= e) & (entries.row < e + form.cones.linear.rows)]
+        assembly.add_squares(linear[~stays[linear.row]], first_square + rows - e, np.ones(form.rows))
+        long = linear[stays[linear.row]]
         assembly.add_entries(long.moved(place[long.row], long.column), assembly.G + long.row - e)
 
-        in_cones = entries[entries.row >= cone_rows.first]
-        local = in_cones.row - cone_rows.first
-        which, offset = spread(widths[local])
-        small, target = in_cones[which], local[which] - cone_rows.offset[local[which]] + offset
-        of_G = assembly.extra + (np.cumsum(widths) - widths)[target] + cone_rows.offset[local[which]]
-        assembly.add_entries(small.moved(place[cone_rows.first + target], small.column), of_G)
-
-        # In a large cone, ρ² G⁻² = D + uuᵀ - vvᵀ with D - vvᵀ definite (Domahidi, Chu and Boyd, 2013).
-        # Two more rows, for v and u, keep K sparse and quasi-definite.
-        large, of_rho = (
-            in_cones[cone_rows.large[local]],
-            assembly.G + form.cones.linear.rows + form.cones.second_order.rows,
-        )
-        assembly.add_entries(
-            large.moved(place[large.row], large.column),
-            of_rho + cone_rows.cone[local[cone_rows.large[local]]],
-        )
-        members, count = place[cone_rows.rows[cone_rows.large]], np.count_nonzero(kept)
-        pair = form.size + count + 2 * (np.cumsum(cone_rows.offset[cone_rows.large] == 0) - 1)
-        D, v, u = assembly.extra + widths.sum() + np.arange(3 * len(members)).reshape(3, -1)
+        in_round, local = round_.entries(form)
+        of_rho = assembly.G + form.cones.linear.rows + len(round_.rows) + round_.cone[local]
+        assembly.add_entries(in_round.moved(place[in_round.row], in_round.column), of_rho)
+        members, pair = place[round_.rows], form.size + count + 2 * round_.cone
         assembly.add(pair, members, 1.0, v)
         assembly.add(pair + 1, members, 1.0, u)
 
-        signs = np.concatenate([-np.ones(count), np.tile([-1.0, 1.0], len(np.unique(pair)))])
+        in_matrix, local = matrix.entries(form)
+        which, offset = spread(matrix.size[local])
+        in_matrix, column = in_matrix[which], matrix.offset[local[which]]
+        target = local[which] - column + offset
+        of_G = assembly.extra + (np.cumsum(matrix.size) - matrix.size)[target] + column
+        assembly.add_entries(in_matrix.moved(place[matrix.rows[target]], in_matrix.column), of_G)
+
+        signs = np.concatenate([-np.ones(count), np.tile([-1.0, 1.0], len(form.cones.second_order.sizes))])
         diagonal, of_diagonal = form.size + np.arange(len(signs)), np.full(len(signs), ONE)
         of_diagonal[members - form.size] = D
         assembly.add(diagonal, diagonal, signs, of_diagonal)
         return assembly, signs
 
     def _extras(self, G: Array) -> Array:
-        cones, cone_rows = self._form.cones, self._cone_rows
-        if not len(cone_rows.rows):
+        if self._form.cones.layout is None:
             return ABSENT
-        scaling, G = G, plain(G)
-        linear, widths = cones.linear.rows, np.where(cone_rows.large, 0, cone_rows.size)
-        matrices, firsts = np.empty((widths.sum(), G.shape[1])), np.cumsum(widths) - widths
-        for column in range(widths.max(initial=0)):  # of every small cone's G at once
-            unit = zeros(len(scaling), cones.rows, WIDTH)
-            unit[:, linear:][:, cone_rows.offset == column] = 1
-            matrices[firsts[widths > column] + column] = plain(cones.scale(scaling, unit))[linear:][
-                widths > column
-            ]
-        if not cone_rows.large.any():
-            return blocked(matrices)
+        return aligned(np.concatenate([self._scaling_matrices(G), *self._diagonal_and_low_rank(G)], axis=1))
 
-        g, offset = G[linear:][np.flatnonzero(cone_rows.large)], cone_rows.offset[cone_rows.large]
-        head, g0 = (offset == 0)[:, None], g[np.arange(len(g)) - offset]
+    def _scaling_matrices(self, G: Array) -> Array:
+        cones, size, rows = self._form.cones, self._matrix.size, self._matrix.rows - self._form.equalities
+        matrices, firsts = np.empty((len(G), size.sum(), WIDTH)), np.cumsum(size) - size
+        for column in range(size.max(initial=0)):  # of every PSD cone's G at once
+            unit = zeros(len(G), cones.rows, WIDTH)
+            unit[:, rows[self._matrix.offset == column]] = 1
+            matrices[:, firsts[size > column] + column] = cones.scale(G, unit)[:, rows[size > column]]
+        return matrices
+
+    def _diagonal_and_low_rank(self, G: Array) -> tuple[Array, Array, Array]:
+        """D, v and u."""
+        rows, offset = self._round.rows - self._form.equalities, self._round.offset
+        head, g, g0 = (offset == 0)[:, None], G[:, rows], G[:, rows - offset]
         norm = 2 * g0**2 - 1
         d = 0.5 / norm
         u0 = np.sqrt(norm - d)
-        D, v, u = (
-            np.where(head, d, 1),
-            np.where(head, 0, np.sqrt(2 + 2 * d) / u0 * g),
-            np.where(head, u0, -2 * g0 / u0 * g),
-        )
-        return blocked(np.concatenate([matrices, D, v, u]))
+        v = np.where(head, 0, np.sqrt(2 + 2 * d) / u0 * g)
+        return np.where(head, d, 1), v, np.where(head, u0, -2 * g0 / u0 * g)
 
     @cached_property
     def _tables(self) -> tuple[Terms, sparse.Pattern, sparse.WideColumns]:

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from conicsp.cones import second_order
 from conicsp.cones.block import TRANSPOSED, UNTRANSPOSED, Layout, scale
 from conicsp.lanes import Array, Indices, block_of, helper, in_lanes, kernel
 from conicsp.lanes.products import Table, add_product, clear
@@ -23,6 +24,31 @@ class Equations(NamedTuple):
 def _centring(lam: Any, given: Any, of_lam: float, out: Any) -> None:
     for i in range(len(lam)):
         out[i] = of_lam * lam[i] + (given[i] if len(given) else 0.0)
+
+
+@helper
+def _kept_sides(cones: Layout, kept: Indices, G: Any, scaled_z: Any, out: Any) -> None:
+    for k in range(len(kept)):
+        out[k] = -scaled_z[kept[k]]
+    if cones is not None and len(kept):
+        second_order.unrotate(cones.starts, G[cones.linear :], out[len(kept) - cones.starts[-1] :])
+
+
+@helper
+def _adopt_multipliers(
+    cones: Layout, kept: Indices, G: Any, found: Any, centring: Any, scaled_s: Any, ds: Any
+) -> None:
+    """A kept row's dz comes from the factors. Found from dy, it would take the error of dy times 1 / μ."""
+    linear = len(kept)
+    if cones is not None and len(kept):
+        linear, first = linear - cones.starts[-1], cones.linear
+        second_order.adopt_multipliers(
+            cones.starts, G[first:], found[linear:], centring[first:], scaled_s[first:], ds[first:]
+        )
+    for k in range(linear):
+        i = kept[k]
+        scaled_s[i] = centring[i] - found[k]
+        ds[i] = scaled_s[i] / G[i]
 
 
 @kernel
@@ -64,8 +90,9 @@ def reduce(
         for i in range(e):
             out[n + i] = side = given.of_primal * primal[i] if len(primal) else 0.0
             dz[i] = -side if squares_equalities else 0.0
+        _kept_sides(cones, kept, G, scaled_z, out[n + e :])
         for k in range(len(kept)):
-            out[n + e + k], dz[e + kept[k]] = -scaled_z[kept[k]], 0.0
+            dz[e + kept[k]] = 0.0
         for j in range(n):
             out[j] = of_dual * dual[j] if len(dual) else 0.0
         for k in range(len(children)):
@@ -105,11 +132,7 @@ def complete(
             ds[i] = (given.of_primal * primal[e + i] if len(primal) else 0.0) - rows[e + i]
         scale(cones, G, ds, UNTRANSPOSED, scaled_s)
         _centring(block_of(given.lam, b), block_of(given.centring, b), given.of_lam, scaled_z)
-        for k in range(len(kept)):
-            # Their dz comes from the factors. Found from dy, it would take the error of dy times 1 / μ.
-            i = kept[k]
-            scaled_s[i] = scaled_z[i] - solution[n + e + k]
-            ds[i] = scaled_s[i] / G[i]
+        _adopt_multipliers(cones, kept, G, solution[n + e :], scaled_z, scaled_s, ds)
         for i in range(m):
             scaled_z[i] -= scaled_s[i]
         for i in range(e):
