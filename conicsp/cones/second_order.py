@@ -64,7 +64,7 @@ def scale(starts: Indices, G: Any, v: Any, out: Any) -> None:
 
 
 @helper
-def _unrotate_cone(g: Any, v: Any) -> None:
+def unrotate_cone(g: Any, v: Any) -> None:
     """Apply ρ G⁻¹ = J (G / ρ) J."""
     v[0] = -v[0]
     scale_cone(g, 1.0, v, v)
@@ -72,35 +72,26 @@ def _unrotate_cone(g: Any, v: Any) -> None:
 
 
 @helper
-def unrotate(starts: Indices, G: Any, v: Any) -> None:
-    for cone in range(len(starts) - 1):
-        rows = slice(starts[cone], starts[cone + 1])
-        _unrotate_cone(G[rows], v[rows])
-
-
-@helper
-def adopt_multipliers(starts: Indices, G: Any, found: Any, centring: Any, scaled_s: Any, ds: Any) -> None:
-    """Move ds and G ds so that the centring equation gives dz = ρ · `found`, which is used up.
+def adopt_multiplier(g: Any, rho: Any, found: Any, centring: Any, scaled_s: Any, ds: Any) -> None:
+    """Move one cone's ds and G ds so that the centring equation gives dz = ρ · `found`, which is used up.
 
     The exception is G's least eigenvector where it shrinks, as G⁻¹ would magnify the error of `found`.
     """
-    unrotate(starts, G, found)
-    for cone in range(len(starts) - 1):
-        head, end, rho = starts[cone], starts[cone + 1], G[starts[-1] + cone]
-        for i in range(head, end):
-            found[i] = centring[i] - found[i] - scaled_s[i]
-        norm = math.sqrt(_tail_dot(G, G, head, end))
-        unit = 1 / where_greater(norm, 0.0, norm, 1.0)
-        least = 0.5 * (found[head] - _tail_dot(G, found, head, end) * unit)
-        least = where_greater(G[head] + norm, rho, least, 0.0)
-        found[head] -= least
-        for i in range(head + 1, end):
-            found[i] += least * unit * G[i]
-        for i in range(head, end):
-            scaled_s[i] += found[i]
-        _unrotate_cone(G[head:end], found[head:end])
-        for i in range(head, end):
-            ds[i] += found[i] / rho
+    size = len(g)
+    unrotate_cone(g, found)
+    for i in range(size):
+        found[i] = centring[i] - found[i] - scaled_s[i]
+    norm = math.sqrt(_tail_dot(g, g, 0, size))
+    unit = 1 / where_greater(norm, 0.0, norm, 1.0)
+    least = where_greater(g[0] + norm, rho, 0.5 * (found[0] - _tail_dot(g, found, 0, size) * unit), 0.0)
+    found[0] -= least
+    for i in range(1, size):
+        found[i] += least * unit * g[i]
+    for i in range(size):
+        scaled_s[i] += found[i]
+    unrotate_cone(g, found)
+    for i in range(size):
+        ds[i] += found[i] / rho
 
 
 @helper

@@ -21,6 +21,7 @@ import numpy as np
 
 from conicsp.kkt.form import StageForm
 from conicsp.kkt.matrix import ONE, Entries
+from conicsp.kkt.substitution import Kept
 from conicsp.lanes import Array, Indices
 
 
@@ -56,9 +57,7 @@ class Factor(Protocol):
 class Backend(Protocol):
     cost: float  # of a block's factorisation and solves, in vector multiply-adds
     factor_numbers: int  # stored for each node
-    # Cone rows that are not eliminated first, but are pivots after the equalities: none, or some linear rows
-    # times their G and then all second-order rows times their ρ.
-    kept: Indices
+    kept: Kept
     squares_equalities: bool  # whether the equality rows also count among the cone rows, with G = 1
 
     def factor(self, numbers: NodeNumbers, regularisation: Regularisation) -> Factor: ...

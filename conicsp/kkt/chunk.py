@@ -89,7 +89,7 @@ class Chunk:
     def solved_rows(self) -> Indices:
         """The rows that are pivots of the factors. A Newton direction meets the others exactly."""
         e = self.form.equalities
-        return np.concatenate([np.arange(e), e + self.elimination.backend.kept])
+        return np.concatenate([np.arange(e), e + self.elimination.backend.kept.rows])
 
     @cached_property
     def curvature(self) -> Array:

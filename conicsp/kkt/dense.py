@@ -12,6 +12,7 @@ from conicsp.cones.semidefinite import congruence
 from conicsp.kkt.backend import Assembly, NodeNumbers, Regularisation
 from conicsp.kkt.form import StageForm
 from conicsp.kkt.matrix import ONE
+from conicsp.kkt.substitution import Kept
 from conicsp.lanes import (
     WIDTH,
     Array,
@@ -93,7 +94,7 @@ def dense_cost(form: StageForm) -> float:
 
 
 class DenseBackend:
-    kept = np.zeros(0, dtype=np.int64)
+    kept = Kept()
     squares_equalities = True
 
     def __init__(self, form: StageForm) -> None:

@@ -15,6 +15,7 @@ from scipy.linalg.lapack import dpotrf
 from conicsp.kkt.backend import NodeNumbers, Regularisation
 from conicsp.kkt.form import StageForm
 from conicsp.kkt.matrix import Matrix
+from conicsp.kkt.substitution import Kept
 from conicsp.lanes import WIDTH, Array, blocked, of_node
 
 _CALLS_FOR_A_NODE, _CALLS_FOR_A_COLUMN = 3e6, 6e4  # from Python, in vector multiply-adds
@@ -77,7 +78,7 @@ def _solve(L: Array, b: Array, transposed: bool = False) -> Array:
 
 
 class LapackBackend:
-    kept = np.zeros(0, dtype=np.int64)
+    kept = Kept()
     squares_equalities = True
 
     def __init__(self, form: StageForm) -> None:

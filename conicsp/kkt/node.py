@@ -106,7 +106,7 @@ class NodeSystem:
     def condense(self, rhs: RightHandSide, children: Array | None = None) -> tuple[Condensed, Array]:
         """Eliminate a right-hand side. Also returns what the nodes add to their parents' `dual`."""
         chunk, form, backend = self.chunk, self.chunk.elimination.form, self.chunk.elimination.backend
-        reduced = vectors(form.pivots + len(backend.kept), len(chunk.nodes))
+        reduced = vectors(form.pivots + len(backend.kept.rows), len(chunk.nodes))
         share = vectors(len(form.used), self._width)
         matrices = form.W.transposed.table, form.T.transposed.table
         dual = rhs.dual, float(rhs.of_dual), ABSENT if children is None else children, form.handed_down

@@ -2,12 +2,6 @@
 
 Squaring a long row would fill K, so such a row stays a row: scaled, with -1 on the diagonal, and the
 ordering decides when it is eliminated. Bounds and other short linear rows are squared at once.
-
-A second-order cone's rows stay too, but times ρ alone, with -ρ² G⁻² beside them. That is -(D + uuᵀ - vvᵀ)
-with D - vvᵀ definite (Domahidi, Chu and Boyd, 2013), so two more rows keep K sparse and quasi-definite.
-
-A PSD cone's G is written out. Each scaled row then mixes the sizes √μ and 1 / √μ, and the smaller would drown
-if the variables went before it, so these rows come first in every order.
 """
 
 from dataclasses import dataclass
@@ -15,22 +9,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from conicsp.kkt.backend import Assembly, NodeNumbers, Regularisation, spread
+from conicsp.kkt.backend import Assembly, NodeNumbers, Regularisation
 from conicsp.kkt.form import StageForm
-from conicsp.kkt.matrix import ONE, Entries
 from conicsp.kkt.ordering import definite_first, eliminate, minimum_degree
-from conicsp.lanes import (
-    ABSENT,
-    WIDTH,
-    Array,
-    Indices,
-    PerThread,
-    aligned,
-    empty,
-    sparse,
-    vectors,
-    zeros,
-)
+from conicsp.kkt.sparse_cones import split_cones
+from conicsp.kkt.substitution import Kept
+from conicsp.lanes import ABSENT, WIDTH, Array, Indices, PerThread, aligned, empty, sparse, vectors, zeros
 from conicsp.lanes.terms import Positions, Terms, collect, positions
 
 _SHORT_ROW = 2  # entries
@@ -40,39 +24,16 @@ _PRICE_OF_ACCURACY = 4  # times the flops of the cheapest order
 _UNSUPPORTED = 1e4
 
 
-class _ConeRows:
-    """For each row of the cones that begin and end at `starts`: its cone, its place there, and their size."""
-
-    def __init__(self, starts: Indices) -> None:
-        self.rows, sizes = np.arange(starts[0], starts[-1]), np.diff(starts)
-        self.cone, self.offset = spread(sizes)
-        self.size = sizes[self.cone]
-
-    def entries(self, form: StageForm) -> tuple[Entries, Indices]:
-        """Those of [W T] in these rows, and the index of each one's row here."""
-        entries = form.entries[np.isin(form.entries.row, self.rows)]
-        return entries, np.searchsorted(self.rows, entries.row)
-
-
-def _curved_rows(form: StageForm) -> tuple[_ConeRows, _ConeRows]:
-    """Of the second-order cones, and of the PSD cones."""
-    cones = form.cones
-    starts, count = form.equalities + cones.starts[cones.linear.rows :], len(cones.second_order.sizes)
-    return _ConeRows(starts[: count + 1]), _ConeRows(starts[count:])
+def _is_long(form: StageForm) -> np.ndarray:
+    return form.row_lengths > _SHORT_ROW + form.artificial
 
 
 def sparse_cost_at_least(form: StageForm) -> float:
     """Cheap to find, unlike the true cost."""
-    (round_, matrix), lengths = _curved_rows(form), form.row_lengths
-    assembly = 3.0 * (lengths[round_.rows].sum() + lengths[matrix.rows] @ matrix.size)
+    (low_rank, written), lengths = split_cones(form, _is_long(form)), form.row_lengths
+    assembly = 3.0 * (lengths[low_rank.rows].sum() + lengths[written.rows] @ written.size)
     elimination = 1.25 * min(np.sum(lengths**2.0), len(form.entries) ** 2 / form.size)
-    return float(_cost_of_scaling_matrices(form, matrix) + assembly + elimination)
-
-
-def _cost_of_scaling_matrices(form: StageForm, matrix: _ConeRows) -> float:
-    """Writing out G takes one scaling of all the cones for each row of the largest PSD cone."""
-    scaling = 4 * form.cones.rows + 2 * np.sum(form.cones.semidefinite.orders**3.0)
-    return float(matrix.size.max(initial=0) * scaling)
+    return float(written.cost + assembly + elimination)
 
 
 class _Symbolic:
@@ -98,10 +59,10 @@ class SparseBackend:
     squares_equalities = False
 
     def __init__(self, form: StageForm) -> None:
-        self._form, (self._round, self._matrix) = form, _curved_rows(form)
-        lengths = form.row_lengths[form.equalities :][: form.cones.linear.rows]
-        long = np.flatnonzero(lengths > _SHORT_ROW + form.artificial)
-        self.kept = np.concatenate([long, self._round.rows - form.equalities])
+        self._form, (self._low_rank, self._written) = form, split_cones(form, _is_long(form))
+        long = np.flatnonzero(_is_long(form)[form.equalities :][: form.cones.linear.rows])
+        kept = np.concatenate([long, self._low_rank.rows - form.equalities])
+        self.kept = Kept(kept, len(long), self._low_rank.cones)
         assembly, row_signs = self._assemble()
         i, j, self._coefficients, self._factors = assembly.terms()
 
@@ -115,19 +76,27 @@ class SparseBackend:
         distinct, self._entry_of_term = np.unique(i * size + j, return_inverse=True)
         signs = np.concatenate([np.ones(form.variables), -np.ones(form.equalities), row_signs])
         self._symbolic = self._analyse(*np.divmod(distinct, size), pivots)
-        self._places = positions(self._symbolic.place[: form.pivots + len(self.kept)])
+        self._places = positions(self._symbolic.place[: form.pivots + len(kept)])
         self._signs = signs[self._symbolic.order]
         self.factor_numbers = int(self._symbolic.counts.sum()) + pivots
         self.cost = float(self._symbolic.cost + 2 * len(form.used) ** 2 + 3 * len(i) + 85 * pivots)
-        self.cost += _cost_of_scaling_matrices(form, self._matrix)
+        self.cost += self._written.cost
+
+    def _opening(self, a: Indices, b: Indices, pivots: int) -> np.ndarray:
+        """The rows that should go first, given the lower triangle (a, b) of the pivots' part of K."""
+        form, low_rank, wanted = self._form, self._low_rank, np.zeros(pivots, dtype=bool)
+        wanted[form.pivots + len(self.kept.rows) :][: len(self._written.rows)] = True
+        # A short row of a cone's tail gives a pivot to a variable that has none.
+        tail = np.flatnonzero((low_rank.offset > 0) & ~_is_long(form)[low_rank.rows])
+        wanted[np.intersect1d(form.pivots + self.kept.linear + tail, a[~np.isin(b, b[a == b])])] = True
+        return wanted
 
     def _analyse(self, i: Indices, j: Indices, pivots: int) -> _Symbolic:
         """The most accurate order that does not cost far more than the cheapest."""
-        form, index = self._form, np.arange(pivots)
-        is_variable, after_kept = index < form.variables, form.pivots + len(self.kept)
-        is_linear_row = (index >= form.pivots) & (index < after_kept - len(self._round.rows))
-        is_matrix_row = (index >= after_kept) & (index < after_kept + len(self._matrix.rows))
-        opening, a, b = eliminate(i[i < pivots], j[i < pivots], is_matrix_row)
+        form, index, (a, b) = self._form, np.arange(pivots), (i[i < pivots], j[i < pivots])
+        is_variable = index < form.variables
+        is_linear_row = (index >= form.pivots) & (index < form.pivots + self.kept.linear)
+        opening, a, b = eliminate(a, b, self._opening(a, b, pivots))
 
         # The normal equations on the rows suit bounded variables and curved cones. Those on the variables
         # suit free variables under linear rows.
@@ -143,65 +112,30 @@ class SparseBackend:
         return min(affordable, key=lambda each: each.unsupported.sum()) if linear else affordable[0]
 
     def _assemble(self) -> tuple[Assembly, Array]:
-        """K with its extra rows, which are numbered from `form.size`, and their signs.
+        """K with its extra rows, and their signs.
 
-        The extras are the rows of G for PSD cones, D, v, u for second-order ones, and G² of the linear rows.
+        From `form.size` on come the long linear rows, the low-rank cones' rows, the written cones' rows, and
+        the low-rank pairs. The extra numbers are those of `_extras`, then G² of the linear rows.
         """
-        form, round_, matrix, e = self._form, self._round, self._matrix, self._form.equalities
-        assembly, entries, rows = Assembly(form), form.entries, np.arange(form.rows)
-        D, v, u = assembly.extra + matrix.size.sum() + np.arange(3 * len(round_.rows)).reshape(3, -1)
-        first_square = assembly.extra + matrix.size.sum() + 3 * len(round_.rows)
-        stays = np.isin(rows, e + self.kept) | np.isin(rows, matrix.rows)
-        place, count = form.size + np.cumsum(stays) - 1, np.count_nonzero(stays)
+        form, low_rank, written, e = self._form, self._low_rank, self._written, self._form.equalities
+        assembly, rows = Assembly(form), len(self.kept.rows) + len(written.rows)
+        written.assemble(assembly, form.size + len(self.kept.rows), assembly.extra)
+        number = assembly.extra + written.count_of_numbers
+        low_rank.assemble(assembly, form.size + self.kept.linear, form.size + rows, number)
 
-        linear = entries[(entries.row >= e) & (entries.row < e + form.cones.linear.rows)]
-        assembly.add_squares(linear[~stays[linear.row]], first_square + rows - e, np.ones(form.rows))
-        long = linear[stays[linear.row]]
-        assembly.add_entries(long.moved(place[long.row], long.column), assembly.G + long.row - e)
-
-        in_round, local = round_.entries(form)
-        of_rho = assembly.G + form.cones.linear.rows + len(round_.rows) + round_.cone[local]
-        assembly.add_entries(in_round.moved(place[in_round.row], in_round.column), of_rho)
-        members, pair = place[round_.rows], form.size + count + 2 * round_.cone
-        assembly.add(pair, members, 1.0, v)
-        assembly.add(pair + 1, members, 1.0, u)
-
-        in_matrix, local = matrix.entries(form)
-        which, offset = spread(matrix.size[local])
-        in_matrix, column = in_matrix[which], matrix.offset[local[which]]
-        target = local[which] - column + offset
-        of_G = assembly.extra + (np.cumsum(matrix.size) - matrix.size)[target] + column
-        assembly.add_entries(in_matrix.moved(place[matrix.rows[target]], in_matrix.column), of_G)
-
-        signs = np.concatenate([-np.ones(count), np.tile([-1.0, 1.0], len(form.cones.second_order.sizes))])
-        diagonal, of_diagonal = form.size + np.arange(len(signs)), np.full(len(signs), ONE)
-        of_diagonal[members - form.size] = D
-        assembly.add(diagonal, diagonal, signs, of_diagonal)
-        return assembly, signs
+        linear = form.entries[(form.entries.row >= e) & (form.entries.row < e + form.cones.linear.rows)]
+        is_long, of_square = _is_long(form)[linear.row], number + low_rank.count_of_numbers - e
+        assembly.add_squares(linear[~is_long], of_square + np.arange(form.rows), np.ones(form.rows))
+        long, places = linear[is_long], form.size + np.arange(self.kept.linear)
+        place = places[np.searchsorted(self.kept.rows, long.row - e)]
+        assembly.add_entries(long.moved(place, long.column), assembly.G + long.row - e)
+        assembly.add(places, places, -1.0)
+        return assembly, np.concatenate([-np.ones(rows), low_rank.signs_of_pairs])
 
     def _extras(self, G: Array) -> Array:
         if self._form.cones.layout is None:
             return ABSENT
-        return aligned(np.concatenate([self._scaling_matrices(G), *self._diagonal_and_low_rank(G)], axis=1))
-
-    def _scaling_matrices(self, G: Array) -> Array:
-        cones, size, rows = self._form.cones, self._matrix.size, self._matrix.rows - self._form.equalities
-        matrices, firsts = np.empty((len(G), size.sum(), WIDTH)), np.cumsum(size) - size
-        for column in range(size.max(initial=0)):  # of every PSD cone's G at once
-            unit = zeros(len(G), cones.rows, WIDTH)
-            unit[:, rows[self._matrix.offset == column]] = 1
-            matrices[:, firsts[size > column] + column] = cones.scale(G, unit)[:, rows[size > column]]
-        return matrices
-
-    def _diagonal_and_low_rank(self, G: Array) -> tuple[Array, Array, Array]:
-        """D, v and u."""
-        rows, offset = self._round.rows - self._form.equalities, self._round.offset
-        head, g, g0 = (offset == 0)[:, None], G[:, rows], G[:, rows - offset]
-        norm = 2 * g0**2 - 1
-        d = 0.5 / norm
-        u0 = np.sqrt(norm - d)
-        v = np.where(head, 0, np.sqrt(2 + 2 * d) / u0 * g)
-        return np.where(head, d, 1), v, np.where(head, u0, -2 * g0 / u0 * g)
+        return aligned(np.concatenate([self._written.numbers(G), *self._low_rank.numbers(G)], axis=1))
 
     @cached_property
     def _tables(self) -> tuple[Terms, sparse.Pattern, sparse.WideColumns]:

@@ -2,10 +2,20 @@
 
 from typing import Any, NamedTuple
 
-from conicsp.cones import second_order
+import numpy as np
+
 from conicsp.cones.block import TRANSPOSED, UNTRANSPOSED, Layout, scale
+from conicsp.cones.second_order import adopt_multiplier, unrotate_cone
 from conicsp.lanes import Array, Indices, block_of, helper, in_lanes, kernel
 from conicsp.lanes.products import Table, add_product, clear
+
+
+class Kept(NamedTuple):
+    """Cone rows that are not eliminated first, but are pivots after the equalities."""
+
+    rows: Indices = np.zeros(0, dtype=np.int64)
+    linear: int = 0  # how many of them are linear. Those come first, each times its G.
+    cones: Indices = rows  # the second-order cones that the others make up, each times its ρ
 
 
 class Equations(NamedTuple):
@@ -27,34 +37,39 @@ def _centring(lam: Any, given: Any, of_lam: float, out: Any) -> None:
 
 
 @helper
-def _kept_sides(cones: Layout, kept: Indices, G: Any, scaled_z: Any, out: Any) -> None:
-    for k in range(len(kept)):
-        out[k] = -scaled_z[kept[k]]
-    if cones is not None and len(kept):
-        second_order.unrotate(cones.starts, G[cones.linear :], out[len(kept) - cones.starts[-1] :])
+def _kept_sides(cones: Layout, kept: Kept, G: Any, scaled_z: Any, out: Any) -> None:
+    for k in range(len(kept.rows)):
+        out[k] = -scaled_z[kept.rows[k]]
+    if cones is not None:
+        k = kept.linear
+        for cone in kept.cones:
+            g = G[cones.linear + cones.starts[cone] : cones.linear + cones.starts[cone + 1]]
+            unrotate_cone(g, out[k : k + len(g)])
+            k += len(g)
 
 
 @helper
 def _adopt_multipliers(
-    cones: Layout, kept: Indices, G: Any, found: Any, centring: Any, scaled_s: Any, ds: Any
+    cones: Layout, kept: Kept, G: Any, found: Any, centring: Any, scaled_s: Any, ds: Any
 ) -> None:
     """A kept row's dz comes from the factors. Found from dy, it would take the error of dy times 1 / μ."""
-    linear = len(kept)
-    if cones is not None and len(kept):
-        linear, first = linear - cones.starts[-1], cones.linear
-        second_order.adopt_multipliers(
-            cones.starts, G[first:], found[linear:], centring[first:], scaled_s[first:], ds[first:]
-        )
-    for k in range(linear):
-        i = kept[k]
+    for k in range(kept.linear):
+        i = kept.rows[k]
         scaled_s[i] = centring[i] - found[k]
         ds[i] = scaled_s[i] / G[i]
+    if cones is not None:
+        k = kept.linear
+        for cone in kept.cones:
+            rows = slice(cones.linear + cones.starts[cone], cones.linear + cones.starts[cone + 1])
+            g, rho = G[rows], G[cones.linear + cones.starts[-1] + cone]
+            adopt_multiplier(g, rho, found[k : k + len(g)], centring[rows], scaled_s[rows], ds[rows])
+            k += len(g)
 
 
 @kernel
 def reduce(
     cones: Layout,
-    kept: Indices,
+    kept: Kept,
     given: Equations,
     room: Array,
     W_transposed: Table,
@@ -71,7 +86,7 @@ def reduce(
 ) -> None:
     """The right-hand side on the pivots, and the part of the parent's that does not pass through them."""
     link, m = in_lanes(weights), given.lam.shape[1]
-    n = result.shape[1] - len(kept) - e
+    n = result.shape[1] - len(kept.rows) - e
     scaled_z, dz = block_of(room, 0)[:m], block_of(room, 1)  # as they would be if y and x stayed
     for b in range(len(link)):
         values, G, primal = block_of(given.values, b), block_of(given.G, b), block_of(given.primal, b)
@@ -91,8 +106,8 @@ def reduce(
             out[n + i] = side = given.of_primal * primal[i] if len(primal) else 0.0
             dz[i] = -side if squares_equalities else 0.0
         _kept_sides(cones, kept, G, scaled_z, out[n + e :])
-        for k in range(len(kept)):
-            dz[e + kept[k]] = 0.0
+        for i in kept.rows:
+            dz[e + i] = 0.0
         for j in range(n):
             out[j] = of_dual * dual[j] if len(dual) else 0.0
         for k in range(len(children)):
@@ -106,7 +121,7 @@ def reduce(
 @kernel
 def complete(
     cones: Layout,
-    kept: Indices,
+    kept: Kept,
     given: Equations,
     room: Array,
     W: Table,

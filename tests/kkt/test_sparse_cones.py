@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import conicsp as cs
 import problems
 from conicsp.kkt.sparse import SparseBackend
 from experiments.random_problems import plant_optimum
+from tests.kkt.test_backends import backends_of
 from tests.optimality import assert_optimal
 
 
@@ -53,3 +55,12 @@ def test_a_planted_optimum_is_reached(cone, full_rows, seed):
 def test_the_primal_method_reaches_the_optimum_too():
     problem = problems.markowitz(10, 30)
     assert_optimal(problem, cs.solve(problem, method="primal"))
+
+
+@pytest.mark.parametrize("size", [3, 12])
+def test_free_variables_in_cones_fill_in_little_beyond_their_full_equalities(size):
+    rng, n, equalities = np.random.default_rng(0), 1200, 30
+    W = sp.vstack([rng.normal(size=(equalities, n)), -sp.eye_array(n)])
+    cones = [cs.Zero(equalities), *[cs.SecondOrder(size)] * (n // size)]
+    (backend,) = backends_of(cs.Stage(np.ones(n), W, np.zeros(equalities + n), cones))
+    assert backend.factor_numbers < 1.7 * n * equalities
