@@ -35,17 +35,16 @@ def minimum_degree(i: Indices, j: Indices, size: int) -> Indices:
     return _minimum_degree(_graph(i, j, size))
 
 
-def eliminate(i: Indices, j: Indices, wanted: np.ndarray) -> tuple[np.ndarray, Indices, Indices]:
-    """Take out the `wanted` pivots, which do not touch each other, unless they are nearly full.
-
-    Returns which went, and the lower triangle that is left.
-    """
-    graph = _graph(i, j, len(wanted))
-    gone = wanted & (np.diff(graph.indptr) <= _crowded(len(wanted)))
-    stay = sp.diags_array(1.0 * ~gone)
+def eliminate(i: Indices, j: Indices, gone: np.ndarray) -> tuple[Indices, Indices]:
+    """The lower triangle that is left after some pivots that do not touch each other."""
+    graph, stay = _graph(i, j, len(gone)), sp.diags_array(1.0 * ~gone)
     cliques = graph[np.flatnonzero(gone)] @ stay
     rows, columns = sp.tril(stay @ graph @ stay + cliques.T @ cliques).nonzero()
-    return gone, rows, columns
+    return rows, columns
+
+
+def to_front(order: Indices, chosen: np.ndarray) -> Indices:
+    return order[np.argsort(~chosen[order], kind="stable")]
 
 
 def definite_first(i: Indices, j: Indices, opening: np.ndarray, early: np.ndarray) -> Indices:

@@ -11,7 +11,7 @@ import numpy as np
 
 from conicsp.kkt.backend import Assembly, NodeNumbers, Regularisation
 from conicsp.kkt.form import StageForm
-from conicsp.kkt.ordering import definite_first, eliminate, minimum_degree
+from conicsp.kkt.ordering import definite_first, eliminate, minimum_degree, to_front
 from conicsp.kkt.sparse_cones import split_cones
 from conicsp.kkt.substitution import Kept
 from conicsp.lanes import ABSENT, WIDTH, Array, Indices, PerThread, aligned, empty, sparse, vectors, zeros
@@ -19,6 +19,8 @@ from conicsp.lanes.terms import Positions, Terms, collect, positions
 
 _SHORT_ROW = 2  # entries
 _PRICE_OF_ACCURACY = 4  # times the flops of the cheapest order
+_PRICE_OF_OPENING = 20  # the same, for cone rows that stall a solve near 1e-7 unless they go first
+_HARMLESS_OPENING = 12  # entries of a row
 # A pivot with nothing on its diagonal and nothing before it is its regularisation alone. It needs more,
 # or its inverse drowns the pivots that follow.
 _UNSUPPORTED = 1e4
@@ -82,21 +84,30 @@ class SparseBackend:
         self.cost = float(self._symbolic.cost + 2 * len(form.used) ** 2 + 3 * len(i) + 85 * pivots)
         self.cost += self._written.cost
 
-    def _opening(self, a: Indices, b: Indices, pivots: int) -> np.ndarray:
-        """The rows that should go first, given the lower triangle (a, b) of the pivots' part of K."""
-        form, low_rank, wanted = self._form, self._low_rank, np.zeros(pivots, dtype=bool)
+    def _opening(self, i: Indices, j: Indices, pivots: int) -> np.ndarray:
+        """The cones' rows that should go first, or only the short ones if the others would fill K."""
+        form, low_rank, (a, b) = self._form, self._low_rank, (i[i < pivots], j[i < pivots])
+        wanted = np.zeros(pivots, dtype=bool)
         wanted[form.pivots + len(self.kept.rows) :][: len(self._written.rows)] = True
         # A short row of a cone's tail gives a pivot to a variable that has none.
         tail = np.flatnonzero((low_rank.offset > 0) & ~_is_long(form)[low_rank.rows])
         wanted[np.intersect1d(form.pivots + self.kept.linear + tail, a[~np.isin(b, b[a == b])])] = True
+
+        lengths = np.bincount(a, minlength=pivots)
+        longest = float(lengths[wanted].max(initial=0))
+        if longest > _HARMLESS_OPENING:
+            order = minimum_degree(a, b, pivots)
+            limit = _PRICE_OF_OPENING * _Symbolic(i, j, order, self._size).cost
+            if longest**3 / 3 > limit or _Symbolic(i, j, to_front(order, wanted), self._size).cost > limit:
+                wanted &= lengths <= _HARMLESS_OPENING
         return wanted
 
     def _analyse(self, i: Indices, j: Indices, pivots: int) -> _Symbolic:
         """The most accurate order that does not cost far more than the cheapest."""
-        form, index, (a, b) = self._form, np.arange(pivots), (i[i < pivots], j[i < pivots])
+        form, index, opening = self._form, np.arange(pivots), self._opening(i, j, pivots)
         is_variable = index < form.variables
         is_linear_row = (index >= form.pivots) & (index < form.pivots + self.kept.linear)
-        opening, a, b = eliminate(a, b, self._opening(a, b, pivots))
+        a, b = eliminate(i[i < pivots], j[i < pivots], opening)
 
         # The normal equations on the rows suit bounded variables and curved cones. Those on the variables
         # suit free variables under linear rows.
@@ -106,7 +117,7 @@ class SparseBackend:
             held = is_variable & np.isin(index, b[(a == b) | is_linear_row[a]])
             orders.append(definite_first(a, b, is_linear_row, held))
         orders.append(minimum_degree(a, b, pivots))
-        candidates = [_Symbolic(i, j, o[np.argsort(~opening[o], kind="stable")], self._size) for o in orders]
+        candidates = [_Symbolic(i, j, to_front(order, opening), self._size) for order in orders]
         limit = _PRICE_OF_ACCURACY * min(candidate.cost for candidate in candidates)
         affordable = [candidate for candidate in candidates if candidate.cost <= limit]
         return min(affordable, key=lambda each: each.unsupported.sum()) if linear else affordable[0]

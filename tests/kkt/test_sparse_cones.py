@@ -64,3 +64,11 @@ def test_free_variables_in_cones_fill_in_little_beyond_their_full_equalities(siz
     cones = [cs.Zero(equalities), *[cs.SecondOrder(size)] * (n // size)]
     (backend,) = backends_of(cs.Stage(np.ones(n), W, np.zeros(equalities + n), cones))
     assert backend.factor_numbers < 1.7 * n * equalities
+
+
+@pytest.mark.parametrize(("cones", "entries"), [(1, 150), (10, 100), (60, 30)])
+def test_psd_cones_with_long_rows_do_not_fill_in_a_large_node(cones, entries):
+    n, rows = 3000, 3 * cones
+    W = sp.random_array((rows, n), density=entries / n, rng=np.random.default_rng(0))
+    (backend,) = backends_of(cs.Stage(np.ones(n), W, np.ones(rows), [cs.PSD(2)] * cones, lower=-1, upper=1))
+    assert backend.factor_numbers < n + 3 * W.nnz + rows**2
