@@ -66,4 +66,4 @@ def definite_first(i: Indices, j: Indices, opening: np.ndarray, early: np.ndarra
     rest = np.setdiff1d(np.arange(len(early)), first)
     cliques = touched[chosen][:, rest]
     rest = rest[_minimum_degree(sp.csr_array(graph[rest][:, rest] + cliques.T @ cliques))]
-    return np.concatenate([first[opening[first]], first[~opening[first]], rest])
+    return np.concatenate([to_front(first, opening), rest])
