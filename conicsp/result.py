@@ -194,6 +194,31 @@ class LShapedIteration(Iteration):
     feasibility_cuts: int
 
 
+@dataclass(frozen=True, kw_only=True)
+class Attempt:
+    """One run of a method within a solve. Most solves need only one.
+
+    Attributes
+    ----------
+    method : str
+        "homogeneous", "primal" or "lshaped".
+    goal : str
+        What it looked for: "optimum", "feasible point" or "improving ray".
+    start : str
+        "cold", "warm" from an earlier answer, or "rebalanced": cold, with the sides of some cones rescaled.
+    iterations : int
+        The iterations that it took.
+    reason : str
+        Why it stopped.
+    """
+
+    method: str
+    goal: str
+    start: str
+    iterations: int
+    reason: str
+
+
 @dataclass(frozen=True)
 class Preprocessing:
     """What the primal method chose after it had solved a small sample.
@@ -287,6 +312,8 @@ class Result:
     linking_duals : ndarray
         The multipliers λ of the linking rows, in the dual cone. For `infeasible`, their part of the Farkas
         ray. Empty if the problem has no such rows.
+    attempts : tuple of Attempt
+        What the solve ran, in order. Their iterations add up to `iterations`.
     """
 
     status: Status
@@ -306,6 +333,7 @@ class Result:
     partial: bool = False
     helpers: np.ndarray | None = None
     linking_duals: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    attempts: tuple[Attempt, ...] = ()
 
     @property
     def x(self) -> np.ndarray:

@@ -7,6 +7,7 @@ from functools import cached_property
 
 # Users get these from a public function, but need not import them.
 RETURNED_TYPES = [
+    "conicsp.result.Attempt",
     "conicsp.result.BarrierObjective",
     "conicsp.analysis.diagnosis.findings.Blame",
     "conicsp.analysis.costs.CostDistribution",
