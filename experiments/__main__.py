@@ -4,7 +4,7 @@ import argparse
 import sys
 from collections.abc import Sequence
 
-from experiments import benchmark, berkelaar, demo, published, scaling, sweep, tables, verdicts
+from experiments import benchmark, berkelaar, demo, differential, published, scaling, sweep, tables, verdicts
 
 COMMANDS = {
     "demo": demo,
@@ -14,6 +14,7 @@ COMMANDS = {
     "tables": tables,
     "collections": published,
     "verdicts": verdicts,
+    "differential": differential,
     "berkelaar": berkelaar,
 }
 
