@@ -88,4 +88,8 @@ class Builder:
         self.description.rows.append(Row(stage, terms, limits, is_equality))
 
     def planted_row(self, stage: int, terms: list[Term], slack: Any, is_equality: bool = False) -> None:
+        """A row that the plant meets with this slack."""
+        if all(term.atom is LINEAR for term in terms):
+            # Constants on both sides would round differently, and could turn 0 ≤ 0 into 0 ≤ −1e-16.
+            terms = [replace(term, argument=replace(term.argument, b=0 * term.argument.b)) for term in terms]
         self.row(stage, terms, sum(map(self.at_plant.term, terms)) + slack, is_equality)
