@@ -10,6 +10,7 @@ from conicsp.formats import limits
 from conicsp.formats.atomic import replacing
 from conicsp.formats.encoding import UnknownContent, decode, encode
 from conicsp.formats.errors import FileError, FilePath, located
+from conicsp.formats.result_checks import check_result
 from conicsp.problem import Problem, ProblemLike, as_problem
 from conicsp.result import Result
 
@@ -94,4 +95,6 @@ def _read(file: BinaryIO, path: FilePath) -> Problem | Result:
         value = decode(header["value"], arrays)
     if not isinstance(value, Problem | Result):
         raise ValueError("it holds neither a problem nor a result")
+    if isinstance(value, Result):
+        check_result(value)  # a problem has checked itself
     return value
