@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicsp.cones.kind import FIRST_NUMBER, FIRST_ROW, RANK
+from conicsp.parallel.checkpoints import checkpoint
 from conicsp.problem import smat, svec
 from conicsp.simd import WIDTH, Array, Indices, helper, plain
 from conicsp.simd.blas import times_transposed
@@ -48,6 +49,7 @@ class LargeCones:
         for _, rows, _, _ in self._cones():
             inverse = _or_nan(lambda U: np.linalg.inv(np.linalg.cholesky(U)), self._matrices(u[:, rows]))
             for du in directions:
+                checkpoint()
                 D = inverse @ self._matrices(du[:, rows]) @ _transposed(inverse)
                 lowest = np.array([np.linalg.eigvalsh(d)[0] if np.isfinite(d).all() else np.nan for d in D])
                 np.maximum(
@@ -129,6 +131,7 @@ def add_gram(K: Array, A: sp.csr_array, F: Array) -> None:
     halves = sp.csr_array((sp.diags_array(np.where(i == j, 0.5, 1 / math.sqrt(2))) @ A[used]).T)
     upper, lower = i * order + j, j * order + i
     for column in np.flatnonzero(np.diff(halves.indptr)):
+        checkpoint()
         span = slice(halves.indptr[column], halves.indptr[column + 1])
         rows, a = halves.indices[span], halves.data[span]
         if len(rows) <= 2 * order:
@@ -153,6 +156,7 @@ def _or_nan(function: Callable[..., Any], matrices: Array) -> Array:
     """Apply a matrix function that may fail, keeping a failure in its own node."""
     results = np.full_like(matrices, np.nan)
     for node, matrix in enumerate(matrices):
+        checkpoint()
         try:
             results[node] = function(matrix)
         except np.linalg.LinAlgError:
@@ -161,6 +165,7 @@ def _or_nan(function: Callable[..., Any], matrices: Array) -> Array:
 
 
 def _eigh(matrices: Array) -> tuple[Array, Array]:
+    checkpoint()
     finite = np.isfinite(matrices.sum(axis=(1, 2)))
     values, directions = np.linalg.eigh(np.where(finite[:, None, None], matrices, 0))
     values[~finite] = np.nan

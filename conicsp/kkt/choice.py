@@ -1,6 +1,7 @@
 """Picks how a stage's nodes are eliminated, from flop counts."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from conicsp.kkt.backends.interface import Backend
 from conicsp.kkt.backends.joint import JointBackend
 from conicsp.kkt.backends.lapack import LapackBackend, lapack_cost
 from conicsp.kkt.backends.sparse import SparseBackend, sparse_cost_at_least
+from conicsp.kkt.backends.sparse_matrix import size_at_least
 from conicsp.kkt.coupling_rows import CouplingRows, coupling_cost
-from conicsp.parallel.pool import Watch, unwatched
+from conicsp.parallel.checkpoints import abandonable
 from conicsp.simd import WIDTH
 from conicsp.standard_form.form import StageForm
 
@@ -29,6 +31,12 @@ class Elimination:
     def cost(self) -> float:
         return self.backend.cost + (coupling_cost(*self.coupling.matrix.shape) if self.coupling else 0)
 
+    def numbers_stored(self, nodes: int) -> float:
+        """To factor so many nodes on one thread, and keep their factors."""
+        if not isinstance(self.backend, LapackBackend):
+            nodes = WIDTH * -(-nodes // WIDTH)
+        return nodes * float(self.backend.factor_numbers) + self.backend.working_numbers
+
     @property
     def is_joint(self) -> bool:
         return isinstance(self.backend, JointBackend)
@@ -38,17 +46,17 @@ class Elimination:
         return self.backend.name + (" through its coupling rows" if self.coupling else "")
 
 
-def choose_elimination(form: StageForm, one_parent: bool, watch: Watch = unwatched) -> Elimination:
+def choose_elimination(form: StageForm, one_parent: bool) -> Elimination:
     if not _may_use_coupling_rows(form, one_parent):
-        return Elimination(form, choose_backend(form, watch))
+        return Elimination(form, choose_backend(form))
     inner, matrix = form.through_coupling_rows()
-    narrow = Elimination(inner, choose_backend(inner, watch), CouplingRows(matrix, form.links))
+    narrow = Elimination(inner, choose_backend(inner), CouplingRows(matrix, form.links))
     # Nodes that are dense without the parent's columns are no sparser with them.
     if isinstance(narrow.backend, DenseBackend) and narrow.cost < dense_cost(form):
         return narrow
     if narrow.cost <= min(dense_cost(form), lapack_cost(form), sparse_cost_at_least(form)):
         return narrow  # no back end on all the parent's columns can win, so none is built
-    return min(narrow, Elimination(form, choose_backend(form, watch)), key=lambda each: each.cost)
+    return min(narrow, Elimination(form, choose_backend(form)), key=lambda each: each.cost)
 
 
 def _may_use_coupling_rows(form: StageForm, one_parent: bool) -> bool:
@@ -73,13 +81,15 @@ def dense_elimination(form: StageForm) -> Elimination:
     return Elimination(form, choose_backend(form, sparse=False))
 
 
-def choose_backend(form: StageForm, watch: Watch = unwatched, *, sparse: bool = True) -> Backend:
+def choose_backend(form: StageForm, *, sparse: bool = True) -> Backend:
     if is_tiny(form):
         return DenseBackend(form)
     on_lanes, by_node = dense_cost(form), lapack_cost(form)
     to_beat = min(on_lanes, by_node) / _CLEARLY
     if sparse and sparse_cost_at_least(form) < to_beat:
-        candidate = SparseBackend(form, watch)
+        candidate = abandonable(size_at_least(form).terms, partial(SparseBackend, form))
         if candidate.cost < to_beat:
             return candidate
-    return DenseBackend(form) if on_lanes <= by_node else LapackBackend(form)
+    if on_lanes <= by_node:
+        return abandonable(form.size**2, partial(DenseBackend, form))
+    return LapackBackend(form)

@@ -6,14 +6,15 @@ that looks cheapest is analysed, until the cheapest is one whose cost is known.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from operator import itemgetter
 
 from conicsp.kkt.backends.joint import JointMatrix, joint_at_least
 from conicsp.kkt.choice import Elimination, choose_elimination, cost_at_least, dense_elimination, is_tiny
-from conicsp.parallel.machine import TooLargeError, available_memory
+from conicsp.parallel.checkpoints import abandonable
+from conicsp.parallel.machine import require_memory
 from conicsp.parallel.pool import Pool
-from conicsp.parallel.ranks import Ranks
 from conicsp.simd import WIDTH, Indices
 from conicsp.standard_form.form import StageForm
 
@@ -21,8 +22,9 @@ _SERIAL = 1.3  # times its work: a joint factor's solves have one thread, where 
 _LIKELY_FILL = 1.7  # times a lower estimate. Several stages are ordered together only for a clear gain.
 _MOST_ORDERINGS = 2  # of joint matrices
 _HAND_OVER = 40  # for each entry of a Schur complement, from a block of children to their parents
+_NUMBERS_OF_AN_ENTRY = 10  # about, that are stored for each entry of a joint matrix
 _FEW_CHUNKS = 4  # that hand one over, if all nodes have the same parent
-_NOTICEABLE = 1e8  # bytes
+_SMALLER = "use fewer scenarios, smaller cones, or fewer variables in a node"
 
 
 @dataclass(frozen=True)
@@ -84,13 +86,26 @@ def likely_joint(forms: Sequence[StageForm], joinable: int) -> int:
     return _cheapest(*_estimates(forms, joinable))
 
 
-def _require_memory(joint: JointMatrix, pool: Pool) -> None:
-    needed = 8 * joint.numbers_stored
-    if needed > _NOTICEABLE and needed > (available := available_memory(Ranks()) / pool.ranks.size):
-        raise TooLargeError(
-            f"the sparse factor has {joint.factor_numbers:.3g} entries, which would need about "
-            f"{needed / 2**30:.4g} GiB of memory, and there are {available / 2**30:.4g} GiB"
-        )
+def _joint_matrix(forms: Sequence[StageForm], parents: Sequence[Indices], pool: Pool) -> JointMatrix:
+    _, numbers = joint_at_least(forms)[-1]
+    require_memory(8 * numbers, "the sparse matrix", _SMALLER, pool.ranks.size)
+    return abandonable(numbers / _NUMBERS_OF_AN_ENTRY, partial(JointMatrix, forms, parents, pool))
+
+
+def _require_memory(
+    decomposed: Sequence[Elimination], joint: JointMatrix | None, pool: Pool, *, keeps_factors: bool
+) -> None:
+    """Now that the orders are known, so are the sizes of the factors."""
+    numbers, factors = 0.0, []
+    if joint:
+        numbers += joint.numbers_stored
+        factors.append(f"a sparse factor of {joint.factor_numbers:.3g} entries")
+    for each in decomposed:
+        numbers += each.numbers_stored(each.form.nodes if keeps_factors else 1)
+    if decomposed:
+        largest = max(each.backend.factor_numbers for each in decomposed)
+        factors.append(f"node factors of up to {largest:.3g} entries")
+    require_memory(8 * numbers, " and ".join(factors), _SMALLER, pool.ranks.size)
 
 
 def choose_plan(
@@ -105,14 +120,15 @@ def choose_plan(
     def decompose(t: int) -> Elimination:
         if t in known and not known[t].is_joint:
             return known[t]
-        return (
-            choose_elimination(forms[t], t == 1, pool.watch)
-            if t or not joinable
-            else dense_elimination(forms[t])
-        )
+        return choose_elimination(forms[t], t == 1) if t or not joinable else dense_elimination(forms[t])
+
+    def all_decomposed(eliminations: list[Elimination]) -> Plan:
+        # A method that may not join stages drops the factors with each chunk.
+        _require_memory(eliminations, None, pool, keeps_factors=joinable > 0)
+        return Plan(eliminations)
 
     if not joinable or (all(map(is_tiny, forms)) and not forms[-1].links):
-        return Plan([decompose(t) for t in range(len(forms))])
+        return all_decomposed([decompose(t) for t in range(len(forms))])
     joined, decomposed = _estimates(forms, joinable)
     matrices: dict[int, JointMatrix] = {}
     eliminations: dict[int, Elimination] = {}
@@ -123,7 +139,7 @@ def choose_plan(
             eliminations[t] = decompose(t)
             decomposed[t] = _of_stage(forms[t], t, eliminations[t].cost)
         elif count and count not in matrices:
-            matrices[count] = JointMatrix(forms[:count], parents, pool)
+            matrices[count] = _joint_matrix(forms[:count], parents, pool)
             joined[count] = _SERIAL * matrices[count].cost
             if len(matrices) == _MOST_ORDERINGS:
                 joined = {each: cost for each, cost in joined.items() if each in (0, *matrices)}
@@ -131,8 +147,8 @@ def choose_plan(
             break
     rest = [eliminations[t] for t in range(max(count, 1), len(forms))]
     if not count:
-        return Plan([decompose(0), *rest])
+        return all_decomposed([decompose(0), *rest])
     joint = matrices[count]
-    _require_memory(joint, pool)
-    joint.allocate()
+    _require_memory(rest, joint, pool, keeps_factors=True)
+    abandonable(joint.factor_numbers / _NUMBERS_OF_AN_ENTRY, joint.allocate)
     return Plan([*map(Elimination, forms, joint.stages), *rest], joint)

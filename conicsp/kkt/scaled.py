@@ -11,6 +11,7 @@ import numpy as np
 from conicsp.kkt.choice import Elimination, choose_elimination
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.plan import Plan, choose_plan, most_joint
+from conicsp.parallel.checkpoints import abandonable
 from conicsp.parallel.pool import Pool
 from conicsp.problem import StageData
 from conicsp.simd import ABSENT, WIDTH, Array, Indices, aligned, blocked, by_block, padded
@@ -86,7 +87,10 @@ class ScaledProblem:
         self._tree: list[np.ndarray]
         self._used: list[Indices]
         self._pool, ranks = pool, pool.ranks
-        self.scales = ranks.first(equilibrate(scaling_sample or stages, far_limits))
+        entries = sum(f.base.size + f.values.size for data in stages for f in (data.W, data.T, data.Q))
+        self.scales = ranks.first(
+            abandonable(entries, lambda: equilibrate(scaling_sample or stages, far_limits))
+        )
         used = ranks.reduce(used_columns(stages), lambda ours, theirs: list(map(np.union1d, ours, theirs)))
         if earlier and self.scales.is_near(kept := earlier.scales):
             self.scales = replace(

@@ -1,11 +1,13 @@
 """Checks on the numbers and shapes that a model is written with."""
 
+import math
 import sys
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from conicsp.parallel.machine import require_memory
 from conicsp.problem.arrays import real_array
 from conicsp.problem.errors import Place, ProblemError
 
@@ -53,9 +55,17 @@ def common_shape(*shapes: Shape) -> Shape:
     if len(distinct := set(shapes) - {()}) <= 1:
         return max(distinct, default=())
     try:
-        return np.broadcast_shapes(*shapes)
+        shape = np.broadcast_shapes(*shapes)
     except ValueError:
         raise ProblemError(f"shapes {' and '.join(map(str, shapes))} do not match") from None
+    require_entries(shape)
+    return shape
+
+
+def require_entries(shape: Shape, nodes: int = 1) -> None:
+    """Refuse a result that would not fit, as when a long column meets a long row by mistake."""
+    what = f"a result of shape {shape}" + (f" in {nodes:,} nodes" if nodes > 1 else "")
+    require_memory(8 * nodes * math.prod(shape), what, "check the shapes of the operands")
 
 
 def product_shape(left: Shape, right: Shape) -> Shape:
@@ -63,7 +73,9 @@ def product_shape(left: Shape, right: Shape) -> Shape:
         raise ProblemError(f"@ takes vectors and matrices, not shapes {left} and {right}; use * to scale")
     if left[-1] != right[0]:
         raise ProblemError(f"shapes {left} and {right} do not match for @")
-    return left[:-1] + right[1:]
+    shape = left[:-1] + right[1:]
+    require_entries(shape)
+    return shape
 
 
 def square_order(shape: Shape, what: str) -> int:

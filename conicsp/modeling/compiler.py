@@ -91,7 +91,7 @@ class Compiled:
         uses: dict[tuple[int, int], Any] = {}
         for t, template in enumerate(self._templates):
             level = template.level
-            parent = np.zeros(level.nodes, np.int64) if t and level.parent is None else level.parent
+            parent = level.parents() if t else None
             stages.append(template.filled(draw, parent=parent, probability=level.probability))
             uses |= {(t, s): block.filled(draw) for s, block in template.uses.items()}
         return with_state_copies(stages, uses, len(self._linking.names))

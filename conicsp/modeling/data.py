@@ -9,7 +9,14 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_tuple
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from conicsp.modeling.checks import Shape, common_shape, numbers, product_shape, require_finite
+from conicsp.modeling.checks import (
+    Shape,
+    common_shape,
+    numbers,
+    product_shape,
+    require_entries,
+    require_finite,
+)
 from conicsp.modeling.habits import Absent
 from conicsp.modeling.labels import (
     Axes,
@@ -308,7 +315,10 @@ def _elementwise(function: Callable[..., np.ndarray], *given: Any) -> Data:
 
 
 def _broadcast_call(function: Callable[..., np.ndarray], ndim: int, *arrays: np.ndarray) -> np.ndarray:
-    return function(*(array[:, *[None] * (ndim + 1 - array.ndim)] for array in arrays))
+    operands = [array[:, *[None] * (ndim + 1 - array.ndim)] for array in arrays]
+    nodes, *shape = np.broadcast(*operands).shape
+    require_entries(tuple(shape), nodes)
+    return function(*operands)
 
 
 def _matrix_product(*given: Any) -> Data:
@@ -318,6 +328,7 @@ def _matrix_product(*given: Any) -> Data:
 
 
 def _multiplied(shape: Shape, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    require_entries(shape, max(len(a), len(b)))
     if len(b) == 1:
         return a @ b[0]
     product = (a if a.ndim == 3 else a[:, None]) @ (b if b.ndim == 3 else b[..., None])

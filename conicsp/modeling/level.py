@@ -7,7 +7,10 @@ import scipy.sparse as sp
 
 from conicsp.modeling.labels import Labels
 from conicsp.modeling.numbering import Numbering
+from conicsp.parallel.machine import require_memory
 from conicsp.problem.errors import ProblemError
+
+_BYTES_OF_A_NODE = 40  # its parent and its probability, with the copies that their checks make
 
 
 @dataclass(eq=False)
@@ -35,6 +38,7 @@ class Level:
         if stage >= self.number or len(values) == 1:
             return values
         assert self.previous is not None
+        require_memory(self.nodes * values[0].nbytes, f"data in {self.nodes:,} nodes", "use fewer scenarios")
         return self.previous.inherited(values, stage)[self.parent]
 
     def averaged(self, values: np.ndarray, stage: int) -> np.ndarray:
@@ -56,10 +60,22 @@ class Level:
         parent, probability = self._branches()
         return self.previous.reach()[parent] * probability
 
+    def parents(self) -> np.ndarray:
+        """`parent`, with its default filled in."""
+        if self.parent is not None:
+            return self.parent
+        require_nodes(self.number, self.nodes)
+        return np.zeros(self.nodes, np.int64)
+
     def _branches(self) -> tuple[np.ndarray, np.ndarray]:
         """`parent` and `probability`, with their defaults filled in."""
-        parent = np.zeros(self.nodes, np.int64) if self.parent is None else self.parent
+        parent = self.parents()
         return parent, 1 / np.bincount(parent)[parent] if self.probability is None else self.probability
+
+
+def require_nodes(stage: int, nodes: int) -> None:
+    """Refuse to list more nodes than fit in memory."""
+    require_memory(_BYTES_OF_A_NODE * nodes, f"the {nodes:,} nodes of stage {stage}", "use fewer branches")
 
 
 def latest(*levels: Level | None) -> Level | None:

@@ -12,7 +12,7 @@ from conicsp.modeling.display import abridged
 from conicsp.modeling.expression import Expression
 from conicsp.modeling.habits import refuse_attributes
 from conicsp.modeling.labels import declared
-from conicsp.modeling.level import Level, require_known
+from conicsp.modeling.level import Level, require_known, require_nodes
 from conicsp.modeling.parameter import Parameter, node_labels, node_values
 from conicsp.modeling.variable import Variable, declare
 from conicsp.problem import ProblemError
@@ -243,12 +243,14 @@ def next_level(previous: Level, branches: int | None, probability: Any, parent: 
     if parent is not None:
         parent = read_node_list(parent, place.at("parent"))
         nodes = len(parent)
+        require_nodes(previous.number, previous.nodes)
         parent = read_parent(parent, nodes, previous.nodes, place.at("parent"))
     else:
         branches = len(probability) if branches is None else whole_number(branches, "branches", 1)
         nodes = previous.nodes * branches
         # A second stage needs no parents, and a sampled one may be too large to list them.
         if previous.number > 0 or probability is not None:
+            require_nodes(place.stage, nodes)
             parent = np.repeat(np.arange(previous.nodes), branches)
     if probability is not None:
         if len(probability) == branches:

@@ -15,9 +15,12 @@ import scipy.sparse as sp
 
 from conicsp.modeling.data import Data, derived, flat
 from conicsp.modeling.numbering import Numbering
+from conicsp.parallel.machine import require_memory
 from conicsp.problem.arrays import distinct
 
 _COLUMN_BITS = 32
+_BYTES_OF_A_TERM = 32
+_NAME_THE_SUM = "give a long sum that many entries repeat a variable of its own"
 _MOST_LISTED_PRODUCTS = 5000  # beyond this, SciPy's matrix product is quicker and takes less memory
 
 
@@ -89,6 +92,7 @@ class Terms:
             return Terms(1, np.zeros(own.stop - own.start, np.int64), self.key[own], self.weight[own])
         first = self.starts[entries]
         counts = self.starts[entries + 1] - first
+        require_memory(_BYTES_OF_A_TERM * int(counts.sum()), "an expression's terms", _NAME_THE_SUM)
         entry = np.arange(len(entries)).repeat(counts)
         source = np.arange(len(entry)) + (first + counts - counts.cumsum())[entry]
         return Terms(len(entries), entry, self.key[source], self.weight[source])

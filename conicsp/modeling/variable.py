@@ -15,7 +15,10 @@ from conicsp.modeling.labels import Axes, conformed
 from conicsp.modeling.level import Level, require_known
 from conicsp.modeling.numbering import new_token
 from conicsp.modeling.terms import Terms
+from conicsp.parallel.machine import require_memory
 from conicsp.problem import ProblemError
+
+_BYTES_OF_AN_ENTRY = 120  # at the least: its name, its term and its bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +53,7 @@ def declare(
     is_helper: bool = True,
 ) -> Variable:
     size = math.prod(shape)
+    require_memory(_BYTES_OF_AN_ENTRY * size, f"the variable {name!r} of shape {shape}", "make it smaller")
     unknown, first_entry = np.arange(size), np.arange(size)
     if symmetric:
         order = square_order(shape, f"the symmetric variable {name!r}")

@@ -1,11 +1,13 @@
 """The cores and the memory that this process may use, and its share of those that other ranks use too.
 
 On Linux the control group (cgroup) of the process limits both, and so does each of that group's ancestors.
+A process may also have limits of its own on its memory, from `ulimit -v` and `ulimit -d`.
 """
 
 import math
 import os
 import re
+import sys
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from fractions import Fraction
@@ -16,10 +18,11 @@ from conicsp.parallel.ranks import Ranks
 from conicsp.problem import ProblemError
 
 _ROOT = Path("/")
+_NOTICEABLE = 1e8  # bytes. Less is not worth reading the limits for.
 
 
 class TooLargeError(ProblemError, MemoryError):
-    """A solve would need more memory than there is."""
+    """A model or a solve would need more memory than there is."""
 
 
 def available_cores(ranks: Ranks) -> int:
@@ -34,10 +37,45 @@ def available_cores(ranks: Ranks) -> int:
 
 
 def available_memory(ranks: Ranks) -> float:
-    """Bytes: the least of this rank's shares of its host and of its cgroups. All ranks must call this."""
-    limits = _cgroup_limits("memory", _memory_limit) | {"host": _physical_memory()}
+    """Bytes: the least of this rank's shares of its host and of its cgroups, and of what its own limits
+    leave. All ranks must call this.
+    """
+    limits = _shared_memory()
     sharers = ranks.sharers(limits)
-    return min(limit / sharers[owner] for owner, limit in limits.items())
+    return min(_room_in_process(), *(limit / sharers[owner] for owner, limit in limits.items()))
+
+
+def require_memory(needed: float, what: str, advice: str, sharers: int = 1) -> None:
+    """Refuse to allocate so many bytes if they cannot fit. So many `sharers` may do the same on this host."""
+    if needed <= _NOTICEABLE:
+        return
+    available = min(_room_in_process(), min(_shared_memory().values()) / sharers)
+    if needed > available:
+        raise TooLargeError(f"{shortfall(what, needed, available)}: {advice}")
+
+
+def shortfall(what: str, needed: float, available: float) -> str:
+    gib = min(needed, sys.float_info.max) / 2**30  # an integer may be too large for a float
+    return f"{what} would need about {gib:.4g} GiB of memory, and there are {available / 2**30:.4g} GiB"
+
+
+def _shared_memory() -> dict[Hashable, float]:
+    return _cgroup_limits("memory", _memory_limit) | {"host": _physical_memory()}
+
+
+def _room_in_process() -> float:
+    """The bytes that the limits on the address space and on the data leave, beyond what is mapped."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    room = math.inf
+    for kind, field in (resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData"):
+        limit, _ = resource.getrlimit(kind)
+        if limit != resource.RLIM_INFINITY:
+            mapped = re.search(rf"{field}:\s*(\d+) kB", _read(_ROOT / "proc/self/status"))
+            room = min(room, limit - (1024 * int(mapped[1]) if mapped else 0))
+    return max(room, 0)
 
 
 def _cpu_set() -> set[int]:

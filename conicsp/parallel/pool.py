@@ -3,12 +3,14 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from queue import SimpleQueue
+from functools import partial
+from queue import Empty, SimpleQueue
 from threading import Thread
 from typing import Any, TypeVar
 
 import numpy as np
 
+from conicsp.parallel.checkpoints import PATIENCE, Errand, checking, checkpoint
 from conicsp.parallel.machine import available_cores
 from conicsp.parallel.ranks import Ranks
 from conicsp.parallel.serial_blas import serial_blas, serial_blas_in_thread
@@ -27,8 +29,8 @@ def unwatched(started: int, total: int) -> None:
 class Pool:
     """Maps a function over chunks. Results come back in chunk order, whichever thread made them.
 
-    The calling thread works too. Before each chunk it calls `watch(started, total)`, which may raise
-    to abandon the pass.
+    The calling thread works too. Before each chunk and at each checkpoint it calls `watch(started, total)`,
+    which may raise to abandon the pass. The other threads then stop at their next checkpoints.
     """
 
     def __init__(self, threads: int, watch: Watch, ranks: Ranks) -> None:
@@ -75,33 +77,46 @@ class Pool:
         waiting = deque(range(len(tasks)))
         errors: list[BaseException] = []
         joined: list[None] = []  # a mark for each other thread that has come to this pass
-        left: SimpleQueue[None] = SimpleQueue()
+        left: list[None] = []  # and for each that has gone again
+        departures: SimpleQueue[None] = SimpleQueue()
+        errand = Errand()
 
-        def work(watch: Watch | None) -> None:
+        def work() -> None:
             while (index := _next(waiting)) is not None:
-                if watch:
-                    watch(index, len(tasks))
-                results[index] = function(*tasks[index])
+                with checking(partial(self.watch, index, len(tasks))):
+                    checkpoint()
+                    results[index] = function(*tasks[index])
 
         def assist() -> None:
             joined.append(None)
             try:
-                work(None)
+                with checking(errand.check):
+                    while (index := _next(waiting)) is not None:
+                        results[index] = function(*tasks[index])
             except BaseException as error:
                 errors.append(error)
                 waiting.clear()
-            left.put(None)
+            left.append(None)
+            departures.put(None)
+
+        def wait_for_others(meanwhile: Callable[[], None]) -> None:
+            """A thread that joins from now on finds nothing to do, so nobody waits for one to wake."""
+            while len(left) < len(joined):
+                try:
+                    departures.get(timeout=PATIENCE)
+                except Empty:
+                    meanwhile()
 
         try:
             self.turn += 1
             for others in range(1, min(self.threads, len(tasks))):
                 self.post(assist, threads=others)
-            work(self.watch)
+            work()
+            wait_for_others(checkpoint)
         finally:
             waiting.clear()
-            # A thread that joins from now on finds nothing to do, so nobody waits for one to wake.
-            for _ in joined:
-                left.get()
+            errand.is_abandoned = True
+            wait_for_others(lambda: None)
         for error in errors:
             raise error
         return results
@@ -135,5 +150,6 @@ def open_pool(
         serial_blas(),
         np.errstate(all="ignore"),  # a breakdown shows as NaN in its own node, and the methods test for that
         closing(Pool(threads or available_cores(Ranks()), watch, ranks or Ranks())) as pool,
+        checking(partial(watch, 0, 1)),
     ):
         yield pool

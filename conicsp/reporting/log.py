@@ -73,7 +73,7 @@ class Log:
         self.say(f"\n{effort if _ANSWER_WITHHELD.get() else result}")
 
     def progress(self, done: int, total: int) -> None:
-        if done <= self._done:
+        if done == 0 or done < self._done:
             self.close()
             self._pass_began = time.perf_counter()
         self._done = done

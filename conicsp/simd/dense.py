@@ -24,6 +24,12 @@ from conicsp.simd.view import block_of, cells_of, in_lanes, in_strips, in_tiles
 _CACHED_STRIPS = 1600  # that stay in the level-2 cache beside the rest of the work
 
 
+def work_of_columns(panels: int, pivots: int, rows: int) -> Array:
+    """The multiply-adds of `eliminate` in each column of tiles."""
+    column = np.arange(panels, dtype=float)
+    return TILE**2 * (panels - column) * (rows + np.minimum(TILE * column, pivots))
+
+
 @helper
 def eliminate(
     workspace: Array,
@@ -36,21 +42,22 @@ def eliminate(
     weight: Any,
     schur: Array,
     scratch: Array,
+    columns: tuple[int, int],
 ) -> None:
     """Factor K = K₀ + AᵀA + J diag(shift) for one block, left-looking, without storing K.
 
     Each panel of `workspace` holds that panel of K₀, which is zero outside its `occupied` tiles, and then
     of Aᵀ, where A has `rows` rows. `schur` gathers the tiles from the last pivot on. `scratch` has a tile
-    for each panel, and one more.
+    for each panel, and one more. A call takes the next range of `columns` of tiles.
     """
     K, A, L, S = in_tiles(workspace), in_strips(workspace), in_strips(factor), in_tiles(schur)
     tiles, strips, cells = in_tiles(scratch), in_strips(scratch), in_lanes(scratch)
     panels, pivots = L.shape
     offset, corner = panels * TILE, pivots // TILE
     group = max(1, _CACHED_STRIPS // (rows + pivots + 1))
-    for first in range(0, panels, group):
+    for first in range(columns[0], columns[1], group):
         for i in range(first, panels):
-            for j in range(first, min(first + group, i + 1)):
+            for j in range(first, min(first + group, columns[1], i + 1)):
                 total = K[i, j] if occupied[i, j] else 0.0
                 for k in range(offset, offset + rows):
                     total += outer(A[i, k], A[j, k])

@@ -92,3 +92,8 @@ class PerThread(Generic[T]):
         if (value := kept.get(seat)) is None:
             value = kept[seat] = self._make()
         return value
+
+    def discard(self) -> None:
+        """This thread's, which must be in no stored call. It gets a fresh one when it next asks."""
+        kept: dict[Any, T] = vars(self._of_threads)
+        kept.pop(0, None)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from conicsp.parallel.checkpoints import checkpoint
 from conicsp.simd.compiler import cached
 from conicsp.simd.memory import Array, Indices, empty, zeros
 from conicsp.simd.products import clear
@@ -47,12 +48,14 @@ def analyse(
     _walk_tree(row_starts, columns, *np.full((2, len(counts)), -1), row_ends, row_columns)
     starts = np.concatenate([[0], np.cumsum(counts + 1)])
     by_column = np.argsort(row_columns, kind="stable")
+    checkpoint()
     places = np.empty_like(row_columns)
     places[by_column] = np.arange(len(places)) + row_columns[by_column] + 1
     rows = np.empty(starts[-1], dtype=np.int64)
     rows[starts[:-1]] = np.arange(len(counts))
     rows[places] = row = np.repeat(np.arange(len(row_ends) - 1), np.diff(row_ends))
 
+    checkpoint()
     wide, ends = find_wide(starts, rows, signs, len(row_ends) - 1)
     left = places < ends[row_columns]
     by_rows = np.searchsorted(row[left], np.arange(len(row_ends))), row_columns[left], places[left]
@@ -82,6 +85,15 @@ def _walk_tree(
         row_ends[i + 1] = total
 
 
+def work_of_columns(pattern: Pattern, wide: WideColumns) -> Array:
+    """The multiply-adds of `factor` in each column."""
+    updates = pattern.ends[pattern.row_columns] - pattern.row_places
+    work = np.diff(np.append(0, updates.cumsum(dtype=float))[pattern.row_starts])
+    is_wide = pattern.ends < pattern.starts[1:]
+    work[: len(is_wide)][is_wide] += np.diff(wide.source_starts) * float(len(wide.names))
+    return work
+
+
 def make_scratch(entries: int, size: int, wide: WideColumns) -> tuple[Array, Array, Array]:
     """For the entries of K, a column and the wide ones. `factor` relies on the zeros that it leaves."""
     return empty(entries * WIDTH), zeros(size * WIDTH), panel_scratch(wide)
@@ -102,20 +114,29 @@ def factor(
     factors: Array,
     schur: Array,
     scratch: tuple[Array, Array, Array, Array],
+    blocks: tuple[int, int],
+    columns: tuple[int, int],
 ) -> None:
-    """Left-looking. The terms give K's lower triangle by columns."""
+    """Left-looking, for a range of `blocks`. The terms give K's lower triangle by columns.
+
+    One block may be factored in several calls, each for the next range of `columns`.
+    """
     starts, rows, ends, row_starts, row_columns, row_places, signs = pattern
     number_scratch, matrix_scratch, column_scratch, wide_scratch = scratch
     K, work = in_lanes(matrix_scratch), in_lanes(column_scratch)
     numbers, pivots, size = in_lanes(number_scratch), len(signs), len(work)
-    for block in range(len(factors)):
+    for block in range(blocks[0], blocks[1]):
         L, weight, out = in_lanes(factors)[block], in_lanes(weights)[block], block_of(schur, block)
-        if block < len(schur):
-            clear(out)
-        gather_with_squares(sources, squared, block, numbers)
-        assemble(terms, numbers, K)
+        if columns[0] == 0:
+            if block < len(schur):
+                clear(out)
+            gather_with_squares(sources, squared, block, numbers)
+            assemble(terms, numbers, K)
         taken = np.intp(0)  # of the wide columns
-        for j in range(size):
+        for j in range(min(columns[0], pivots)):
+            if ends[j] < starts[j + 1]:
+                taken += 1
+        for j in range(columns[0], columns[1]):
             for p in range(given_starts[j], given_starts[j + 1]):
                 work[given_rows[p]] = K[p]
             magnitude = abs(work[j])
@@ -143,7 +164,8 @@ def factor(
                     packed = (i - pivots) * (i - pivots + 1) // 2 + j - pivots
                     out[packed] += weight * work[i]
                     work[i] = 0.0
-        subtract_from_schur(wide, weight, out, wide_scratch)
+        if columns[1] == size:
+            subtract_from_schur(wide, weight, out, wide_scratch)
 
 
 @kernel

@@ -81,12 +81,22 @@ def _dot(u: Array, v: Array) -> float:
 
 @kernel
 def start(
-    panels: Panels, entries: Array, places: Indices, diagonal: Indices, factors: Factors, noise: Number
+    panels: Panels,
+    entries: Array,
+    places: Indices,
+    diagonal: Indices,
+    factors: Factors,
+    noise: Number,
+    zeros: int,
 ) -> None:
-    """Put K in the room of L, where entries in the same place add up, and eliminate the short columns."""
+    """Put K in the room of L, where entries in the same place add up, and eliminate the short columns.
+
+    L begins with so many `zeros` already.
+    """
     L, magnitudes, product = factors.L, factors.magnitudes, np.uint64(0)
-    for k in range(len(L)):
-        L[k] = 0.0
+    rest = L[zeros:]
+    for k in range(len(rest)):
+        rest[k] = 0.0
     for k in range(len(entries)):
         L[np.uint64(places[k])] += entries[k]
     for j in range(len(diagonal)):

@@ -2,8 +2,10 @@
 
 from typing import TYPE_CHECKING
 
+from conicsp.methods.outcome import Stop
 from conicsp.options import HomogeneousOptions, Options, PrimalOptions, method_name
-from conicsp.parallel.machine import available_memory
+from conicsp.parallel.checkpoints import checking
+from conicsp.parallel.machine import available_memory, shortfall
 from conicsp.parallel.ranks import Ranks
 from conicsp.problem import Problem, SampledData, StageData, stage_data
 from conicsp.solver.linking import with_sums
@@ -47,7 +49,8 @@ def memory_needed(problem: Problem, options: Options, *, rough: bool = False, ra
         if keeps_factors:
             each += form.cones.scaling_rows
         if t >= joint:
-            each += choose_elimination(form, t == 1).backend.factor_numbers if keeps_factors else 0
+            if keeps_factors:
+                numbers += choose_elimination(form, t == 1).numbers_stored(form.nodes)
             numbers += _SCHUR_COPIES * form.border**2
         numbers += max(form.nodes, WIDTH) * each
     return 8 * numbers
@@ -73,19 +76,20 @@ def memory_of_ranks(ranks: Ranks) -> float:
 
 
 def fits(problem: Problem, options: Options, available: float, ranks: int = 1) -> bool:
-    return any(
-        memory_needed(problem, options, rough=rough, ranks=ranks) < available for rough in (True, False)
-    )
+    try:
+        return any(
+            memory_needed(problem, options, rough=rough, ranks=ranks) < available for rough in (True, False)
+        )
+    except Stop:  # The time ran out during an ordering, so the solve will end before it allocates anything.
+        return True
 
 
 def refusal(problem: Problem, options: Options, available: float, ranks: int) -> str:
-    ways = ["use fewer scenarios"]
+    ways = ["use fewer scenarios" if len(stage_data(problem)) > 1 else "use fewer variables and rows"]
     if len(stage_data(problem)) == 2:
         ways.append("spread them over more machines with MPI")
         if fits(problem, PrimalOptions(), available):
             ways.insert(0, "pass method='primal', which keeps no factors")
-    needed, available = memory_needed(problem, options, ranks=ranks) / 2**30, available / 2**30
-    return (
-        f"the {method_name(options)} method would need about {needed:.4g} GiB of memory, "
-        f"and there are {available:.4g} GiB: {', or '.join(ways)}"
-    )
+    with checking(lambda: None):  # a refusal is not to turn into a stop
+        needed = memory_needed(problem, options, ranks=ranks)
+    return f"{shortfall(f'the {method_name(options)} method', needed, available)}: {', or '.join(ways)}"

@@ -14,6 +14,7 @@ from conicsp.options import (
     require_count,
     require_positive,
 )
+from conicsp.parallel.checkpoints import checking
 from conicsp.parallel.ranks import Ranks
 from conicsp.problem import Problem, ProblemError, ProblemLike, as_problem, stage_data
 from conicsp.reporting.log import Log
@@ -192,7 +193,8 @@ class Solver:
         # The last listener makes all ranks stop at the record at which one's callback does.
         listeners = log and log.iteration, self._callback, lambda _: ranks.check()
         monitor = Monitor(self._time_limit, [each for each in listeners if each], log.say if log else None)
-        candidates = plan(self._problem, self._method, self._adaptive, self._options, ranks)
+        with checking(monitor.check_clock):
+            candidates = plan(self._problem, self._method, self._adaptive, self._options, ranks)
         # Left to itself, `auto` takes the primal method for what scenario addition saves.
         is_free = self._method == "auto" and self._options is None and not self._adaptive
         rival_cost = HOMOGENEOUS_COST if is_free and len(candidates) > 1 else math.inf

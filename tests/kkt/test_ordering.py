@@ -9,7 +9,7 @@ from conicsp.kkt.sparsity import minimum_degree as search
 from conicsp.kkt.sparsity.graph import EliminationTree, Graph, inverse
 from conicsp.kkt.sparsity.minimum_degree import minimum_degree
 from conicsp.kkt.sparsity.ordering import Ordering, Role, unsupported
-from conicsp.parallel.pool import unwatched
+from conicsp.parallel.checkpoints import checking
 
 
 def graph_of(matrix):
@@ -17,8 +17,8 @@ def graph_of(matrix):
     return Graph(lower.row.astype(np.int64), lower.col.astype(np.int64), lower.shape[0])
 
 
-def order_of(graph, tiers=None, watch=unwatched):
-    order = minimum_degree(graph, np.zeros(graph.size, dtype=np.int64) if tiers is None else tiers, watch)
+def order_of(graph, tiers=None):
+    order = minimum_degree(graph, np.zeros(graph.size, dtype=np.int64) if tiers is None else tiers)
     assert np.array_equal(np.sort(order), np.arange(graph.size))
     return order
 
@@ -71,8 +71,9 @@ def test_a_search_that_pauses_looks_at_the_clock_and_finds_the_same_order(monkey
 
     room = search._with_room
     monkeypatch.setattr(search, "_with_room", tight)
-    assert np.array_equal(order_of(graph, watch=lambda *progress: calls.append(progress)), whole)
-    assert len(calls) > 5 and calls == sorted(calls)
+    with checking(lambda: calls.append(None)):
+        assert np.array_equal(order_of(graph), whole)
+    assert len(calls) > 5
 
 
 @pytest.mark.parametrize("size", [10, 300])
@@ -99,7 +100,5 @@ def test_variables_go_before_their_rows_but_for_a_dense_column():
     A = sp.hstack([np.ones((rows, 1)), sp.eye_array(rows), sp.eye_array(rows, n - rows - 1, k=-1)])
     graph = graph_of(sp.block_array([[sp.diags_array(rng.random(n)), None], [A, sp.csr_array((rows, rows))]]))
     roles = np.repeat([Role.VARIABLE, Role.OTHER], [n, rows])
-    order = (
-        Ordering(graph, roles, lambda counts: float(counts @ counts), unwatched).best(is_linear=True).order
-    )
+    order = Ordering(graph, roles, lambda counts: float(counts @ counts)).best(is_linear=True).order
     assert set(order[: n - 1]) == set(range(1, n)) and order[-1] == 0

@@ -83,11 +83,17 @@ def test_the_log_says_what_was_chosen(capsys):
     )
 
 
-def test_a_factor_that_does_not_fit_is_refused(monkeypatch):
-    monkeypatch.setattr("conicsp.kkt.plan._NOTICEABLE", 0)
-    monkeypatch.setattr("conicsp.kkt.plan.available_memory", lambda ranks: 1e5)
-    with pytest.raises(MemoryError, match=r"the sparse factor has .* entries"):
-        cs.solve(newsvendor(400, 3))
+@pytest.mark.parametrize(
+    ("share", "what"), [(0.1, "the sparse matrix"), (0.999, "a sparse factor of .* entries")]
+)
+def test_a_factor_that_does_not_fit_is_refused(monkeypatch, share, what):
+    """Before the ordering if a lower estimate shows it, and otherwise after."""
+    problem = newsvendor(400, 3)
+    needed = 8 * plan_of(problem).joint.numbers_stored
+    monkeypatch.setattr("conicsp.parallel.machine._NOTICEABLE", 0)
+    monkeypatch.setattr("conicsp.parallel.machine._physical_memory", lambda: share * needed)
+    with pytest.raises(MemoryError, match=f"{what} would need"):
+        plan_of(problem)
 
 
 @pytest.mark.parametrize("stages", [1, 2, 3])

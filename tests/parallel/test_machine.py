@@ -93,3 +93,16 @@ def test_a_cpu_set_below_the_quota_counts(limits):
 @pytest.mark.parametrize(("groups", "mounts"), [(None, None), ("nonsense", "more"), ("0::/", V2)])
 def test_files_that_are_absent_or_garbled_set_no_limit(limits, groups, mounts):
     assert limits(groups, mounts, {"cpu.max": "1 0", "memory.max": ""}) == (16, 64)
+
+
+@pytest.mark.parametrize(("kind", "left"), [("RLIMIT_AS", 3), ("RLIMIT_DATA", 3.5)])
+def test_a_limit_of_the_process_counts_less_what_is_mapped(limits, tmp_path, monkeypatch, kind, left):
+    resource = pytest.importorskip("resource")
+    soft = {getattr(resource, kind): 4 * GIB}
+    monkeypatch.setattr(resource, "getrlimit", lambda which: (soft.get(which, resource.RLIM_INFINITY), None))
+    assert limits("0::/", V2, {}) == (16, 4)
+    (tmp_path / "proc/self/status").write_text("VmPeak:\t9 kB\nVmSize:\t 1048576 kB\nVmData:\t  524288 kB\n")
+    assert limits("0::/", V2, {}) == (16, left)
+    machine.require_memory(left * GIB, "this", "", sharers=4)  # the limit is each process's own
+    with pytest.raises(machine.TooLargeError):
+        machine.require_memory(left * GIB + 1, "this", "")

@@ -36,9 +36,8 @@ def test_the_schur_complement_through_wide_columns_of_both_signs(density, shared
     L, schur = empty(2, len(pattern.rows) * WIDTH), zeros(1 if shared else 2, USED * (USED + 1) // 2, WIDTH)
     scratch = empty(numbers[0].size), *sparse.make_scratch(len(i), SIZE, wide)
     sources = numbers, *[zeros(1, 0, WIDTH)] * 3
-    sparse.factor(
-        terms, sources, (0, 0), *by_columns, pattern, wide, 0 * signs, number(0), weights, L, schur, scratch
-    )
+    arguments = terms, sources, (0, 0), *by_columns, pattern, wide, 0 * signs, number(0), weights, L, schur
+    sparse.factor(*arguments, scratch, (0, 2), (0, SIZE))
 
     B = K[:, :PIVOTS, PIVOTS:]
     expected = K[:, PIVOTS:, PIVOTS:] - B.mT @ np.linalg.solve(K[:, :PIVOTS, :PIVOTS], B)

@@ -12,8 +12,16 @@ import numpy as np
 
 from conicsp.cones.block import Layout, scale_strips
 from conicsp.cones.low_rank import LowRank, square_terms
-from conicsp.kkt.backends.interface import Assembly, NodeNumbers, Regularisation, shift_multiples
+from conicsp.kkt.backends.interface import (
+    SMALLER_NODES,
+    Assembly,
+    NodeNumbers,
+    Regularisation,
+    shift_multiples,
+)
 from conicsp.kkt.substitution import Kept
+from conicsp.parallel.checkpoints import stretches
+from conicsp.parallel.machine import require_memory
 from conicsp.simd import (
     WIDTH,
     Array,
@@ -28,6 +36,7 @@ from conicsp.simd import (
     vectors,
     zeros,
 )
+from conicsp.simd.stretches import factor_in_stretches
 from conicsp.simd.terms import Terms, assemble, collect, gather
 from conicsp.simd.vector import TILE
 from conicsp.simd.view import in_strips
@@ -136,6 +145,9 @@ class DenseBackend:
         assembly.add_squares(entries[is_short], weight, sign)
 
         rows = int(long_rows) + len(short_table)
+        self.working_numbers = float(WIDTH * (form.size * (form.size + rows) + form.border**2))
+        require_memory(8 * self.working_numbers, f"dense nodes of order {form.size:,}", SMALLER_NODES)
+        self._stretches = stretches(dense.work_of_columns(panels, form.pivots, rows))
         base = np.zeros((panels, rows, TILE))
         base[shared.column // TILE, place[shared.row], shared.column % TILE] = shared.coefficient
         of_G = np.concatenate([np.full(e, ONE), assembly.G + linear])[~short[:first_curved]]
@@ -158,20 +170,10 @@ class DenseBackend:
         form, sources = self._form, (numbers.values, numbers.G, numbers.children)
         L = empty(len(numbers.weight) // WIDTH, self._panels, form.pivots * _STRIP)
         schur = vectors(form.border * (form.border + 1) // 2, numbers.width)
-        tables, scratch = (
-            (self._terms, self._rows, self._occupied, form.variables, form.size),
-            self._scratch,
-        )
-        _factor(
-            *tables,
-            sources,
-            regularisation.of_pivots(self._shifts),
-            regularisation.noise,
-            numbers.weight,
-            L,
-            schur,
-            scratch,
-        )
+        tables = self._terms, self._rows, self._occupied, form.variables, form.size
+        shifts = regularisation.of_pivots(self._shifts)
+        arguments = *tables, sources, shifts, regularisation.noise, numbers.weight, L, schur
+        factor_in_stretches(_factor, arguments, self._scratch, len(L), self._stretches)
         return DenseFactor(form, L, numbers.weight, schur)
 
 
@@ -205,27 +207,31 @@ def _factor(
     L: Array,
     schur: Array,
     scratch: _Scratch,
+    blocks: tuple[int, int],
+    columns: tuple[int, int],
 ) -> None:
+    """For a range of `blocks`. One block may take several calls, each for the next `columns` of tiles."""
     numbers = in_lanes(scratch.numbers)
     cells, strips = in_lanes(scratch.workspace), in_strips(scratch.workspace)
     shared, linear, G = rows.shared, rows.linear, numbers[rows.first_of_G :]
     panels, count = shared.shape[:2]
     first = panels * TILE
-    for block in range(len(L)):
-        for panel in range(panels):
-            for row in range(count):
-                for t in range(TILE):
-                    cells[panel, (first + row) * TILE + t] = shared[panel, row, t]
-        extra = numbers[gather(sources, block, numbers) :]
-        for i in range(rows.linear_rows):
-            extra[i] = G[i] * G[i]
-        square_terms(rows.short_cones, G, extra)
-        assemble(terms, numbers, in_lanes(scratch.flat_workspace))
-        for panel in range(panels):
-            A = strips[panel][first:]
-            for row in range(len(linear)):
-                A[row] *= numbers[linear[row]]
-            scale_strips(scratch.cones, G, A)
+    for block in range(blocks[0], blocks[1]):
+        if columns[0] == 0:
+            for panel in range(panels):
+                for row in range(count):
+                    for t in range(TILE):
+                        cells[panel, (first + row) * TILE + t] = shared[panel, row, t]
+            extra = numbers[gather(sources, block, numbers) :]
+            for i in range(rows.linear_rows):
+                extra[i] = G[i] * G[i]
+            square_terms(rows.short_cones, G, extra)
+            assemble(terms, numbers, in_lanes(scratch.flat_workspace))
+            for panel in range(panels):
+                A = strips[panel][first:]
+                for row in range(len(linear)):
+                    A[row] *= numbers[linear[row]]
+                scale_strips(scratch.cones, G, A)
         weight = in_lanes(weights)[block]
         dense.eliminate(
             scratch.workspace,
@@ -238,6 +244,7 @@ def _factor(
             weight,
             scratch.schur,
             scratch.tiles,
+            columns,
         )
-        if len(schur) > 1 or block == len(L) - 1:
+        if columns[1] == panels and (len(schur) > 1 or block == len(L) - 1):
             dense.pack_schur(scratch.schur, len(shift), size, block_of(schur, block))

@@ -27,14 +27,18 @@ from typing import Protocol
 import numpy as np
 
 from conicsp.kkt.substitution import Kept
+from conicsp.parallel.checkpoints import checkpoint
+from conicsp.parallel.machine import require_memory
 from conicsp.simd import Array, Indices, Number, kernel, number
 from conicsp.simd.terms import Positions, spread
 from conicsp.standard_form.form import StageForm
 from conicsp.standard_form.matrix import ONE, Entries
 
+SMALLER_NODES = "use smaller cones, or fewer variables in a node"
 _SHIFT = 1e-12  # in scaled units
 _NOISE = 1e-15
 _UNITS = np.eye(2)
+_BYTES_OF_A_TERM = 80  # at the least, while the terms are listed and sorted
 
 
 @dataclass(frozen=True)
@@ -102,10 +106,16 @@ class Backend(Protocol):
     name: str  # in the log
     cost: float  # of a block's factorisation and solves, in vector multiply-adds
     factor_numbers: int  # stored for each node
+    working_numbers: float  # that a thread needs besides, while it factors
     kept: Kept
     squares_equalities: bool  # whether the equality rows also count among the cone rows, with G = 1
 
     def factor(self, numbers: NodeNumbers, regularisation: Regularisation) -> Factor: ...
+
+
+def require_terms(count: float) -> None:
+    """Refuse an `Assembly` that would not fit."""
+    require_memory(_BYTES_OF_A_TERM * float(count), f"a node's matrix of {count:.3g} terms", SMALLER_NODES)
 
 
 class Assembly:
@@ -128,10 +138,12 @@ class Assembly:
         self.add_entries(equalities.moved(form.variables + equalities.row, equalities.column))
         L = form.L.entries
         self.add_entries(L.moved(form.pivots + L.row, L.column))
+        require_terms(self.extra - self._children)
         i, j = spread(np.arange(1, len(handed_down) + 1))
         self.add(handed_down[i], handed_down[j], 1.0, np.arange(self._children, self.extra))
 
     def add(self, i: Indices, j: Indices, coefficient: Array | float, *factors: Indices | int) -> None:
+        checkpoint()
         if len(i):
             self._parts.append((i, j, coefficient, factors))
 
@@ -141,7 +153,9 @@ class Assembly:
     def add_squares(self, rows: Entries, weight: Indices, sign: Array) -> None:
         """Σ sign[r] · number[weight[r]] · aᵣaᵣᵀ over the rows aᵣ, whose entries come sorted by row."""
         first = rows.row.searchsorted(rows.row)
-        later, offset = spread(np.arange(1, len(rows) + 1) - first)
+        partners = np.arange(1, len(rows) + 1) - first
+        require_terms(partners.sum())
+        later, offset = spread(partners)
         a, b = rows[later], rows[first[later] + offset]
         self.add(
             a.column, b.column, sign[a.row] * a.coefficient * b.coefficient, a.source, b.source, weight[a.row]
@@ -150,6 +164,7 @@ class Assembly:
     def terms(self) -> tuple[Indices, Indices, Array, Positions]:
         """Row, column, coefficient and factors of every term."""
         count, end = sum(len(part[0]) for part in self._parts), 0
+        require_terms(count)
         (i, j), coefficients = np.empty((2, count), dtype=np.int64), np.empty(count)
         table = np.full((count, 3), ONE, dtype=np.uint32)
         for row, column, coefficient, factors in self._parts:

@@ -22,6 +22,7 @@ from conicsp.kkt.sparsity.graph import Graph, inverse
 from conicsp.kkt.sparsity.ordering import Ordering, Role, unsupported
 from conicsp.kkt.sparsity.panels import LONG_COLUMN, find_panels, places_in_factor
 from conicsp.kkt.sparsity.schedule import schedule
+from conicsp.parallel.checkpoints import abandonable, checkpoint
 from conicsp.parallel.pool import Pool
 from conicsp.simd import (
     WIDTH,
@@ -45,6 +46,7 @@ from conicsp.standard_form.form import StageForm
 _PIVOT_COST, _ENTRY_COST, _FIXED_COST = 220, 45, 5e5
 _SHORT_COST, _LONG_COST = 40, 14  # of an entry of L in the solves, by the kind of its column
 _FLOPS = 7  # that BLAS does in the time of one vector multiply-add. All these are fitted to measured times.
+_CLEARED_AT_ONCE = 2**23  # numbers
 
 
 def _cost_of_columns(counts: Indices) -> float:
@@ -58,14 +60,22 @@ def joint_at_least(forms: Sequence[StageForm]) -> list[tuple[float, float]]:
     """For the first stage, the first two, and so on: lower estimates of the cost and the numbers stored."""
     cost, numbers, estimates = _FIXED_COST, 0.0, []
     for form in forms:
-        (pivots, terms, of_cones), h = size_at_least(form), float(len(form.handed_down))
+        (pivots, terms, of_cones, squared_counts), h = size_at_least(form), float(len(form.handed_down))
         cost += form.nodes * (_PIVOT_COST * pivots + (_ENTRY_COST + _LONG_COST) * terms)
+        cost += form.nodes * squared_counts / _FLOPS
         cost += of_cones * -(-form.nodes // WIDTH)
         numbers += _numbers_stored(form.nodes * pivots, form.nodes * terms, form.nodes * terms)
         schur = form.nodes * h * h / 2  # of the children, if this stage is the last
         of_schur = schur * (_ENTRY_COST + _LONG_COST + h / (1.5 * _FLOPS))
         estimates.append((cost + of_schur, numbers + _numbers_stored(0, schur, schur)))
     return estimates
+
+
+def _clear(numbers: Array) -> None:
+    """The first write to gigabytes of fresh memory takes seconds, so it needs checkpoints too."""
+    for part in numbers.reshape(-1, _CLEARED_AT_ONCE):
+        checkpoint()
+        part.fill(0.0)
 
 
 def _numbers_stored(pivots: float, entries: float, of_factor: float) -> float:
@@ -96,9 +106,9 @@ class JointMatrix:
             roles.append(np.tile(own, form.nodes))
         self._i, self._j = np.concatenate(i), np.concatenate(j)
         del i, j
-        pool.watch(0, 1)
+        checkpoint()
         self._graph = Graph(self._i, self._j, self.size)
-        ordering = Ordering(self._graph, np.concatenate(roles), _cost_of_columns, pool.watch)
+        ordering = Ordering(self._graph, np.concatenate(roles), _cost_of_columns)
         self._tree = ordering.best(is_linear=all(form.cones.is_linear for form in forms))
         self.factor_numbers = int(self._tree.counts.sum()) + self.size
         self.numbers_stored = _numbers_stored(self.size, len(self._i), self.factor_numbers)
@@ -111,7 +121,7 @@ class JointMatrix:
         graph, tree, stages = self._graph, self._tree, self.stages
         order, self._panels, above = find_panels(graph, tree)
         place, index = inverse(order), np.arange(self.size)
-        self.pool.watch(0, 1)
+        checkpoint()
         self._places = places_in_factor(self._panels, place[self._i], place[self._j])
         self._diagonal = places_in_factor(self._panels, index, index)
         self._phases = schedule(self._panels, above)
@@ -130,15 +140,26 @@ class JointMatrix:
             stage.places, stage.boost = positions(place[stage.rows]), boost[stage.rows]
 
     def factor(self, noise: Number) -> None:
-        supernodal.start(self._panels, self._entries, self._places, self._diagonal, self.factors, noise)
-        run = partial(self._run, noise)
-        if len(self._phases) == len(self._phases[0]) == 1:
-            run(self._phases[0][0])
+        L = self.factors.L
+        cleared = len(L) - len(L) % _CLEARED_AT_ONCE
+        if cleared:
+            in_python(_clear, L[:cleared])
+        supernodal.start(
+            self._panels, self._entries, self._places, self._diagonal, self.factors, noise, cleared
+        )
+        if len(self._phases) == len(self._phases[0]) == len(self._phases[0][0]) == 1:
+            supernodal.factor(self._panels, self._phases[0][0][0], self.factors, noise, self._scratch)
         else:
-            in_python(lambda: [self.pool.map(run, tasks) for tasks in self._phases])
+            in_python(self._run_phases, noise)
 
-    def _run(self, noise: Number, jobs: Indices) -> None:
-        supernodal.factor(self._panels, jobs, self.factors, noise, self._scratch)
+    def _run_phases(self, noise: Number) -> None:
+        def run(task: list[Indices]) -> None:
+            for jobs in task:
+                checkpoint()
+                supernodal.factor(self._panels, jobs, self.factors, noise, self._scratch)
+
+        for tasks in self._phases:
+            self.pool.map(run, tasks)
 
     def solve(self) -> None:
         supernodal.solve(self._panels, self.factors, self.x)
@@ -150,6 +171,7 @@ class JointBackend:
     name = "in one sparse matrix"
     squares_equalities = False
     factor_numbers = 0
+    working_numbers = 0.0
     rows: Indices  # of the node's pivots in the joint matrix
     places: Positions  # of those in the order of elimination
     boost: Array  # of their shifts
@@ -163,7 +185,8 @@ class JointBackend:
     def _tables(self) -> tuple[Terms, Array, PerThread[tuple[Array, Array]]]:
         numbers, count = self.matrix.numbers, len(self.matrix.i)
         scratch = PerThread(lambda: (empty(numbers * WIDTH), empty(count * WIDTH)))
-        return self.matrix.terms(np.arange(count)), self.matrix.shift_multiples(), scratch
+        terms = abandonable(count, partial(self.matrix.terms, np.arange(count)))
+        return terms, self.matrix.shift_multiples(), scratch
 
     @property
     def is_root(self) -> bool:

@@ -9,11 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import solve_triangular
-from scipy.linalg.lapack import dpotrf
 
 from conicsp.cones.low_rank import LowRank
 from conicsp.kkt.backends.interface import NodeNumbers, Regularisation
+from conicsp.kkt.backends.tiled import add_square, eliminate, strips
 from conicsp.kkt.substitution import Kept
+from conicsp.parallel.checkpoints import checkpoint
 from conicsp.simd import WIDTH, Array, in_python, of_node, vectors
 from conicsp.standard_form.form import StageForm, once_per_form
 from conicsp.standard_form.matrix import Matrix
@@ -36,22 +37,16 @@ def lapack_cost(form: StageForm) -> float:
 
 
 def _weighted_square(A: sp.csr_array, weights: Array) -> Array:
-    if A.nnz > _DENSE * A.shape[0] * A.shape[1]:
-        full = A.toarray()
-        return (full.T * weights) @ full
-    return (A.T @ (sp.diags_array(weights) @ A)).toarray()
-
-
-def _cholesky(A: Array, shift: float, noise: float) -> Array:
-    """The factor of A + shift · I + noise · |diag A|, with `noise` raised until there is one; else NaN."""
-    while noise < 1 and len(A):
-        shifted = A.copy()
-        shifted.flat[:: len(A) + 1] += shift + noise * abs(A.diagonal())
-        L, failed = dpotrf(shifted.T, lower=True, overwrite_a=True)
-        if not failed:
-            return L
-        noise *= 100
-    return np.full_like(A, np.nan)
+    size = A.shape[1]
+    K = np.zeros((size, size))
+    if A.nnz > _DENSE * A.shape[0] * size:
+        for rows in strips(0, A.shape[0]):
+            add_square(K, A[rows].toarray(), weights[rows])
+    else:
+        transposed, weighted = A.T.tocsr(), sp.diags_array(weights) @ A
+        for rows in strips(0, size):
+            (transposed[rows] @ weighted).toarray(out=K[rows])
+    return K
 
 
 def _solve(L: Array, b: Array, transposed: bool = False) -> Array:
@@ -66,6 +61,8 @@ class LapackBackend:
     def __init__(self, form: StageForm) -> None:
         self._form, self.cost = form, lapack_cost(form)
         self.factor_numbers = form.size * form.pivots
+        # K, and the Schur complement: whole, and packed in the lanes.
+        self.working_numbers = form.size**2 + (1 + WIDTH / 2) * form.border**2
         self._rows = Matrix((form.rows, form.size), form.entries)
         self._low_rank = LowRank(form.cones.table[form.cones.is_low_rank])
 
@@ -89,13 +86,20 @@ class LapackBackend:
     def _matrix(self, numbers: NodeNumbers, node: int) -> Array:
         form, A = self._form, self._rows.at_node(numbers.values, node)
         n, e, K = form.variables, form.equalities, self._gram(A, of_node(numbers.G, node))
-        K[:n, :n] += form.Q.at_node(numbers.values, node).toarray()
-        i, j = (form.handed_down[index] for index in np.tril_indices(len(form.handed_down)))
-        if len(i):
-            K[i, j] += of_node(numbers.children, node)
-        K[j, i] = K[i, j]
-        K[n : n + e] += (equalities := A[:e].toarray())
-        K[:, n : n + e] += equalities.T
+        if len(form.Q.entries):
+            Q = form.Q.at_node(numbers.values, node)
+            for rows in strips(0, n):
+                K[rows, :n] += Q[rows].toarray()
+        children = of_node(numbers.children, node) if len(form.handed_down) else np.zeros(0)
+        for k, row in enumerate(form.handed_down):
+            checkpoint()
+            columns, first = form.handed_down[: k + 1], k * (k + 1) // 2
+            K[row, columns] += children[first : first + k + 1]
+            K[columns, row] = K[row, columns]
+        for rows in strips(0, e):
+            equalities, own = A[rows].toarray(), slice(n + rows.start, n + rows.stop)
+            K[own] += equalities
+            K[:, own] += equalities.T
         if form.links:
             K[n + e :, :n] += (L := form.L.at_node(numbers.values, node).toarray())
             K[:n, n + e :] += L.T
@@ -114,12 +118,15 @@ class LapackBackend:
         out.schur.fill(0.0)
         for node in range(np.count_nonzero(numbers.weight)):
             K, L = self._matrix(numbers, node), np.zeros((form.size, pivots))
-            L[:n, :n] = _cholesky(K[:n, :n], shifts[0], noise)
-            L[n:, :n] = _solve(L[:n, :n], K[:n, n:]).T
-            rest = K[n:, n:] - L[n:, :n] @ L[n:, :n].T
-            L[n:pivots, n:] = _cholesky(-rest[:e, :e], shifts[1], noise)
-            L[pivots:, n:] = -_solve(L[n:pivots, n:], rest[:e, e:]).T
-            left_over = rest[e:, e:] + L[pivots:, n:] @ L[pivots:, n:].T
+            eliminate(K, L[:, :n], shifts[0], noise)
+            # The equalities' pivots are negative, so `rest` is minus what the variables leave of K.
+            rest = K[n:, n:]
+            for rows in strips(0, len(rest)):
+                rest[rows] *= -1
+            add_square(rest, L[n:, :n].T, 1.0)
+            eliminate(rest, L[n:, n:], shifts[1], noise)
+            left_over = -rest[e:, e:]
+            add_square(left_over, L[pivots:, n:].T, 1.0)
             schur = of_node(out.schur, node % numbers.width)
             schur += numbers.weight[node] * left_over[np.tril_indices(form.border)]
             out.factors.append(L)
@@ -142,6 +149,7 @@ class LapackFactor:
 
     def _forward(self, rhs: Array, share: Array) -> None:
         for node, L in enumerate(self.factors):
+            checkpoint()
             b, out = of_node(rhs, node), of_node(share, node % (len(share) * WIDTH))
             b[:] = _solve(L[: len(b)], b)
             out -= self.weight[node] * (L[len(b) :] @ b)
@@ -149,6 +157,7 @@ class LapackFactor:
     def _backward(self, state: Array, dx: Array) -> None:
         state[:, self.form.variables :] *= -1
         for node, L in enumerate(self.factors):
+            checkpoint()
             u, x = of_node(state, node), of_node(dx, node % (len(dx) * WIDTH))
             u[:] = _solve(L[: len(u)], u - L[len(u) :].T @ x, transposed=True)
         for spare in range(len(self.factors), len(state) * WIDTH):

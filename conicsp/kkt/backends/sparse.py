@@ -9,12 +9,16 @@ from conicsp.kkt.backends.interface import NodeNumbers, Regularisation
 from conicsp.kkt.backends.sparse_matrix import UNSUPPORTED, SparseMatrix, size_at_least
 from conicsp.kkt.sparsity.graph import Graph, inverse
 from conicsp.kkt.sparsity.ordering import Ordering, unsupported
-from conicsp.parallel.pool import Watch, unwatched
+from conicsp.parallel.checkpoints import abandonable, stretches
 from conicsp.simd import WIDTH, Array, Indices, PerThread, empty, sparse, vectors
+from conicsp.simd.stretches import factor_in_stretches
 from conicsp.simd.terms import Positions, Terms, positions
 from conicsp.standard_form.form import StageForm, once_per_form
 
 _PIVOT_COST = 85
+_INDEX_NUMBERS = 8  # for each entry of L, at the peak of its analysis
+
+_Tables = tuple[Terms, Positions, Positions, sparse.Pattern, sparse.WideColumns]
 
 
 def _cost_of_columns(counts: Indices) -> float:
@@ -29,8 +33,9 @@ def _cost_of_schur(used: int) -> float:
 @once_per_form
 def sparse_cost_at_least(form: StageForm) -> float:
     """A lower estimate of the cost, which needs no ordering."""
-    pivots, terms, of_cones = size_at_least(form)
+    pivots, terms, of_cones, squared_counts = size_at_least(form)
     elimination = 1.25 * min((form.row_lengths**2.0).sum(), int(form.row_lengths.sum()) ** 2 / form.size)
+    elimination = max(elimination, 1.25 * squared_counts)
     dense_parts = 1.25 * len(form.handed_down) ** 3 / 3 + _cost_of_schur(form.border)
     return float(of_cones + 3 * terms + _PIVOT_COST * pivots + elimination + dense_parts)
 
@@ -39,19 +44,28 @@ class SparseBackend:
     name = "sparse"
     squares_equalities = False
 
-    def __init__(self, form: StageForm, watch: Watch = unwatched) -> None:
+    def __init__(self, form: StageForm) -> None:
         self._used, self._matrix = form.border, (matrix := SparseMatrix(form))
         self.kept, graph = matrix.kept, Graph(matrix.i, matrix.j, matrix.size)
-        tree = Ordering(graph, matrix.roles(), _cost_of_columns, watch).best(is_linear=form.cones.is_linear)
+        tree = Ordering(graph, matrix.roles(), _cost_of_columns).best(is_linear=form.cones.is_linear)
         self._order, self._counts = tree.order[: matrix.pivots], tree.counts[: matrix.pivots]
         self._unsupported, self._place = unsupported(graph, tree)[: matrix.pivots], inverse(tree.order)
         self._places = positions(self._place[: matrix.solved])
         self.factor_numbers = int(self._counts.sum()) + matrix.pivots
+        of_scratch = matrix.numbers + len(matrix.i) + self._used**2 / 2
+        self.working_numbers = WIDTH * of_scratch + _INDEX_NUMBERS * self.factor_numbers
         self.cost = _cost_of_columns(self._counts) + matrix.cost + _PIVOT_COST * matrix.pivots
         self.cost += _cost_of_schur(self._used)
 
     @cached_property
-    def _tables(self) -> tuple[Terms, Positions, Positions, sparse.Pattern, sparse.WideColumns]:
+    def _tables(self) -> _Tables:
+        return abandonable(self.factor_numbers, self._make_tables)
+
+    @cached_property
+    def _stretches(self) -> list[tuple[int, int]]:
+        return stretches(sparse.work_of_columns(*self._tables[-2:]))
+
+    def _make_tables(self) -> _Tables:
         """K's lower triangle by columns in the order of the pivots, and the pattern of L."""
         matrix, size = self._matrix, self._matrix.size
         i, j = self._place[matrix.i], self._place[matrix.j]
@@ -79,7 +93,7 @@ class SparseBackend:
         terms, column_starts, rows, pattern, wide = self._tables
         L = empty(len(numbers.weight) // WIDTH, self.factor_numbers * WIDTH)
         schur = vectors(self._used * (self._used + 1) // 2, numbers.width)
-        sparse.factor(
+        arguments = (
             terms,
             self._matrix.sources(numbers),
             self._matrix.squared,
@@ -92,8 +106,8 @@ class SparseBackend:
             numbers.weight,
             L,
             schur,
-            self._scratch,
         )
+        factor_in_stretches(sparse.factor, arguments, self._scratch, len(L), self._stretches)
         return SparseFactor(pattern, self._places, self._used, L, numbers.weight, schur)
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from conicsp.cones.block import Layout, scale
 from conicsp.cones.kind import ROWS, UNTRANSPOSED
 from conicsp.cones.low_rank import LowRank, inverse_square_terms
-from conicsp.kkt.backends.interface import Assembly
+from conicsp.kkt.backends.interface import Assembly, require_terms
 from conicsp.simd import ABSENT, WIDTH, Array, Indices, block_of, empty, kernel
 from conicsp.simd.products import clear
 from conicsp.simd.terms import spread
@@ -82,10 +82,24 @@ class WrittenCones(_ConeRows):
         cones = self._form.cones
         return float(self.size.max(initial=0) * (4 * cones.rows + 2 * cones.block_cost))
 
+    @property
+    def squared_counts(self) -> float:
+        """A lower estimate of Σ (entries of a column of L)² that these cones cause, in any order.
+
+        Each of a cone's m rows meets each of its k variables. With c = min(m, k), that takes about c columns
+        of at least c entries. The variables that cones share would count twice, so each goes to one cone.
+        """
+        entries, local = self._entries()
+        is_own = entries.column < self._form.variables
+        _, first_entries = np.unique(entries.column[is_own], return_index=True)
+        variables = np.bincount(self.cone[local[is_own][first_entries]], minlength=len(self.table))
+        return float((np.minimum(variables, self.table[:, ROWS]) ** 3.0).sum())
+
     def assemble(self, assembly: Assembly, first_row: int, first_number: int) -> None:
         if not len(self.rows):
             return
         entries, local = self._entries()
+        require_terms(self.size[local].sum())
         which, offset = spread(self.size[local])
         entries, column = entries[which], self.offset[local[which]]
         target = local[which] - column + offset

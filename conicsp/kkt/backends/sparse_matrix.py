@@ -4,12 +4,15 @@ Squaring a long row would fill K, so such a row stays a row: scaled, with -1 on 
 ordering decides when it is eliminated. Bounds and other short linear rows are squared at once.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from conicsp.kkt.backends.interface import Assembly, NodeNumbers, shift_multiples
 from conicsp.kkt.backends.sparse_cones import cone_numbers, split_cones
 from conicsp.kkt.sparsity.ordering import Role
 from conicsp.kkt.substitution import Kept
+from conicsp.parallel.checkpoints import checkpoint
 from conicsp.simd import Array, Indices
 from conicsp.simd.terms import Terms, collect, run_starts
 from conicsp.standard_form.form import StageForm, once_per_form
@@ -24,17 +27,27 @@ def _is_long(form: StageForm) -> np.ndarray:
     return form.row_lengths > _SHORT_ROW + form.artificial
 
 
+class Size(NamedTuple):
+    """Of a node's K."""
+
+    pivots: int
+    terms: float
+    cost_of_cones: float  # of their numbers, in a block
+    squared_counts: float  # Σ (entries of a column of L)², as far as the written cones cause them
+
+
 @once_per_form
-def size_at_least(form: StageForm) -> tuple[int, float, float]:
-    """The pivots of a node's K, its terms, and the cost of its cones' numbers, without building it."""
+def size_at_least(form: StageForm) -> Size:
+    """Without building K."""
     is_long, lengths = _is_long(form), form.row_lengths
     pivots = form.pivots + int(np.count_nonzero(is_long[form.equalities :][: form.cones.linear.rows]))
     terms = len(form.W.entries) + len(form.T.entries) + len(form.L.entries) + len(form.Q.entries) / 2
     if form.cones.is_linear:
-        return pivots, terms, 0.0
+        return Size(pivots, terms, 0.0, 0.0)
     low_rank, written = split_cones(form, is_long)
     of_written = float(lengths[written.rows] @ (written.size - 1))
-    return pivots + len(low_rank.rows) + len(written.rows), terms + of_written, written.cost
+    pivots += len(low_rank.rows) + len(written.rows)
+    return Size(pivots, terms + of_written, written.cost, written.squared_counts)
 
 
 class SparseMatrix:
@@ -59,7 +72,9 @@ class SparseMatrix:
         )
         i, j = number[i], number[j]
         keys = np.maximum(i, j) << 32 | np.minimum(i, j)
+        checkpoint()
         order = keys.argsort(kind="stable")  # which profits from the long runs that are in order
+        checkpoint()
         starts = run_starts(keys[order])
         self._entry_of_term = np.empty_like(order)
         self._entry_of_term[order] = np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1])

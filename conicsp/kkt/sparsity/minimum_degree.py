@@ -12,12 +12,12 @@ No library of this algorithm has wheels for all platforms, a permissive licence,
 numerical factorisation. None has the tiers either.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from conicsp.kkt.sparsity.graph import Graph
+from conicsp.parallel.checkpoints import checkpoint
 from conicsp.simd import Indices, helper
 from conicsp.simd.compiler import cached
 from conicsp.simd.terms import spread
@@ -52,7 +52,7 @@ class _Search(NamedTuple):
     stamp: Any
 
 
-def minimum_degree(graph: Graph, tiers: Indices, watch: Callable[[int, int], None]) -> Indices:
+def minimum_degree(graph: Graph, tiers: Indices) -> Indices:
     """An order with little fill, in which each tier comes before the higher ones.
 
     Within its tier, a vertex without a diagonal entry waits until its partner's elimination gives it one, or
@@ -84,7 +84,7 @@ def minimum_degree(graph: Graph, tiers: Indices, watch: Callable[[int, int], Non
                 is_supported = (search.cliques[remaining] > 0) & (search.awaited[remaining] == _NONE)
                 admitted = remaining[graph.has_diagonal[remaining] | is_supported]
             while len(remaining) and not _eliminate(search, lists, int(tier), admitted):
-                watch(size - int(search.counters[_REMAINING]), size)
+                checkpoint()
                 admitted = admitted[:0]
                 if search.counters[_USED] + size > len(lists):
                     vertex, offset = spread(search.length)

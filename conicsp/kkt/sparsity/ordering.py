@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from conicsp.kkt.sparsity.graph import EliminationTree, Graph, pattern
 from conicsp.kkt.sparsity.minimum_degree import minimum_degree
+from conicsp.parallel.checkpoints import checkpoint
 from conicsp.simd import Indices
 
 _PRICE_OF_ACCURACY = 4  # a more accurate order may cost this many times as much as the cheapest
@@ -32,16 +33,10 @@ class Role(IntEnum):
 
 
 class Ordering:
-    """`cost` prices an order from its column counts. `watch(done, total)` may raise, to end the search."""
+    """`cost` prices an order from its column counts."""
 
-    def __init__(
-        self,
-        graph: Graph,
-        roles: np.ndarray,
-        cost: Callable[[Indices], float],
-        watch: Callable[[int, int], None],
-    ) -> None:
-        self._graph, self._roles, self._watch = graph, roles, watch
+    def __init__(self, graph: Graph, roles: np.ndarray, cost: Callable[[Indices], float]) -> None:
+        self._graph, self._roles = graph, roles
         self._is_pivot = roles != Role.PARENT
         self._pivots = int(np.count_nonzero(self._is_pivot))
         self._cost_of_counts = cost
@@ -79,8 +74,8 @@ class Ordering:
         yield self._in_tiers(np.where(leading, _LEADING, _REST))
 
     def _in_tiers(self, tiers: Indices) -> EliminationTree:
-        self._watch(0, 1)
-        order = minimum_degree(self._graph, np.where(self._is_pivot, tiers, _NO_PIVOT), self._watch)
+        checkpoint()
+        order = minimum_degree(self._graph, np.where(self._is_pivot, tiers, _NO_PIVOT))
         order = np.concatenate([order[self._is_pivot[order]], np.arange(self._pivots, self._graph.size)])
         # Even a dense row leads if it is asked to.
         return EliminationTree.of(self._graph, order[np.argsort(tiers[order] != _LEADING, kind="stable")])

@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from conicsp.parallel.checkpoints import stretches
 from conicsp.simd import Indices
 from conicsp.simd.compiler import cached
 from conicsp.simd.supernodal import Panels
@@ -11,20 +12,34 @@ from conicsp.simd.supernodal import Panels
 _TASK = 3e6  # multiply-adds in BLAS, which dwarf the waking of a thread
 _SCALAR = 30  # of those, for a product's entry that is put in its place
 _MOST_TASKS = 8
+_IN_A_VECTOR_STEP = 4  # multiply-adds that BLAS does in the time of one on the lanes
 _PANEL, _END_OF_ROWS = 0, 2  # columns of a table of jobs
 
 
-def schedule(panels: Panels, above: Indices) -> list[list[Indices]]:
-    """Phases of tasks that can run side by side, each a table of jobs for `supernodal.factor`.
+def schedule(panels: Panels, above: Indices) -> list[list[list[Indices]]]:
+    """Phases of tasks that can run side by side. A task is tables of jobs for `supernodal.factor`, each short
+    enough to run between two checkpoints.
+    """
+    heights, widths = np.diff(panels.row_starts), np.diff(panels.firsts)
+    work = (heights * widths * (widths + _SCALAR)).astype(float)
+    work[: panels.short] = 0  # `supernodal.start` has taken them
+    _add_updates(panels, work)
+
+    def tables(jobs: Indices) -> list[Indices]:
+        of_jobs = work[jobs[:, _PANEL]] / _IN_A_VECTOR_STEP
+        return [jobs[first:end] for first, end in stretches(of_jobs)]
+
+    return [[tables(jobs) for jobs in phase] for phase in _phases(panels, above, work)]
+
+
+def _phases(panels: Panels, above: Indices, work: np.ndarray) -> list[list[Indices]]:
+    """The jobs of each task in each phase.
 
     Subtrees of panels go first, whole. Near the root those are too few, so a large panel's rows are shared.
     """
     heights, widths = np.diff(panels.row_starts), np.diff(panels.firsts)
     # Each panel updates all its rows, from 0 to its height, and is then factored.
     jobs = np.column_stack([np.arange(len(above)), np.zeros_like(above), heights, np.ones_like(above)])
-    work = (heights * widths * (widths + _SCALAR)).astype(float)
-    work[: panels.short] = 0  # `supernodal.start` has taken them
-    _add_updates(panels, work)
     if work.sum() < 2 * _TASK:
         return [[jobs[panels.short :]]]
     task = np.empty(len(above), dtype=np.int64)
