@@ -8,6 +8,7 @@ import pytest
 import conicsp as cs
 import problems
 from conicsp.formats import limits
+from conicsp.result import Attempt
 from tests.formats.samples import BAKERY, DATA, RANGED, assert_same_problem
 from tests.random_problems import random_problem
 
@@ -58,10 +59,58 @@ def test_version_1_files_stay_readable():
     assert result.history[-1].objective == pytest.approx(cs.solve(problem).objective)
 
 
+def test_version_2_files_stay_readable():
+    """They hold a model that maximises E log(1 + sold) − order^1.5 / 4 with sold ≤ min(order, demand).
+
+    The demand is 1, 2 or 3, and at most 0.25 of it may be unmet on average. So the order is 2.25.
+    """
+    problem, result = cs.load(DATA / "shop-v2.npz"), cs.load(DATA / "shop-result-v2.npz")
+    optimum = np.log([2, 3, 3.25]).mean() - 2.25**1.5 / 4
+    price = 3 * (1.5 * 2.25**0.5 / 4) - 1 / 3.25
+    for each in result, cs.solve(problem):
+        assert (each.objective, *each.x, *each.linking_duals) == pytest.approx(
+            (optimum, 2.25, price), rel=1e-4
+        )
+    assert result.attempts == ()
+
+
+def assert_holds(value, tree, arrays):
+    """`value` has all that the tree of a file's header says."""
+    if isinstance(tree, list):
+        for item, branch in zip(value, tree, strict=True):
+            assert_holds(item, branch, arrays)
+    elif not isinstance(tree, dict):
+        np.testing.assert_equal(value, tree)
+    elif tree["type"] == "array":
+        np.testing.assert_array_equal(value, arrays[tree["name"]], strict=True)
+    else:
+        assert type(value).__name__ == tree["type"]
+        for key in tree.keys() - {"type"}:
+            assert_holds(getattr(value, key), tree[key], arrays)
+
+
+@pytest.mark.parametrize(("name", "version"), [("bakery-result-v1.npz", 1), ("shop-result-v2.npz", 2)])
+def test_a_result_of_an_earlier_version_opens_whole(name, version):
+    arrays = dict(np.load(DATA / name))
+    header = json.loads(arrays["header"].tobytes())
+    assert header["version"] == version
+    assert_holds(cs.load(DATA / name), header["value"], arrays)
+
+
+def test_version_3_holds_the_attempts(tmp_path):
+    attempts = (Attempt(method="primal", goal="optimum", start="cold", iterations=7, reason="converged"),)
+    cs.save(
+        dataclasses.replace(cs.load(DATA / "shop-result-v2.npz"), attempts=attempts), tmp_path / "new.npz"
+    )
+    assert cs.load(tmp_path / "new.npz").attempts == attempts
+    with np.load(tmp_path / "new.npz") as arrays:
+        assert json.loads(arrays["header"].tobytes())["version"] == 3
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header, _: header.update(version=3), "format version 3.*upgrade"),
+        (lambda header, _: header.update(version=4), "format version 4.*upgrade"),
         (lambda header, _: header["value"]["stages"][0].update(novelty=1), "'novelty' of a Stage.*upgrade"),
         (lambda header, _: header["value"].update(type="Popen"), "'Popen', which this version lacks"),
         (lambda header, _: header.update(value=3), "neither a problem nor a result"),
