@@ -1,5 +1,6 @@
 """What a solve returns."""
 
+import math
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Any
@@ -65,6 +66,11 @@ class Residuals:
     primal: float
     dual: float
     gap: float
+
+
+def largest_error(residuals: Residuals) -> float:
+    errors = residuals.primal, residuals.dual, residuals.gap
+    return math.inf if any(map(math.isnan, errors)) else max(errors)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -203,9 +209,10 @@ class Attempt:
     method : str
         "homogeneous", "primal" or "lshaped".
     goal : str
-        What it looked for: "optimum", "feasible point" or "improving ray".
+        What it looked for: "optimum", "feasible point", "Farkas ray" or "improving ray".
     start : str
-        "cold", "warm" from an earlier answer, or "rebalanced": cold, with the sides of some cones rescaled.
+        "cold", or "warm" from an earlier answer. Two more start cold: "rebalanced" with the sides of some
+        cones rescaled, and "reweighted" with more weight on rare scenarios in the barrier.
     iterations : int
         The iterations that it took.
     reason : str

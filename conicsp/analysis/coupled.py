@@ -25,7 +25,6 @@ from conicsp.analysis.feasibility import (
 )
 from conicsp.analysis.rays import Constraints
 from conicsp.analysis.subproblems import TOL, attempt, derived_problem, require
-from conicsp.methods.outcome import largest_error
 from conicsp.problem import Linking, Stage, StageData, Zero, reach_probabilities
 from conicsp.problem.editing import (
     costless,
@@ -39,7 +38,7 @@ from conicsp.problem.errors import Place
 from conicsp.problem.field import times
 from conicsp.problem.stored import mirrored
 from conicsp.problem.validate.read_stage import read_stage
-from conicsp.result import Result, Status
+from conicsp.result import Result, Status, largest_error
 
 # A limit on an epigraph variable can be met by breaking the epigraph. This keeps the blame on the limit.
 _EPIGRAPH_PRICE = 100

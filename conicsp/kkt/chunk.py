@@ -139,11 +139,6 @@ class Chunk:
             h=h,
         )
 
-    def without_costs(self) -> "Chunk":
-        values = self.values.copy()
-        values[:, self.form.Q.entries.source] = 0
-        return replace(self, values=values, c=np.zeros_like(self.c))
-
     def cold_point(self, mu: Array | float, size: float = 1.0) -> Point:
         """y as near 0 as its bounds allow, with slacks near their true values, so that a huge limit starts
         out satisfied. So do the bounds, and Newton steps keep them so. Other slacks are at least `size`.

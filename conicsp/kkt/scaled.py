@@ -1,10 +1,8 @@
 """A problem made ready for the interior-point methods, and the way back to the user's units."""
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Protocol
 
 import numpy as np
 
@@ -14,12 +12,14 @@ from conicsp.kkt.plan import Plan, choose_plan, most_joint
 from conicsp.parallel.checkpoints import abandonable
 from conicsp.parallel.pool import Pool
 from conicsp.problem import StageData
+from conicsp.problem.candidate import Candidate, Kind
+from conicsp.problem.instance import Instance
+from conicsp.problem.tree import dual_weights, is_negligible
 from conicsp.simd import ABSENT, WIDTH, Array, Indices, aligned, blocked, by_block, padded
 from conicsp.standard_form.form import StageForm, used_columns
 from conicsp.standard_form.pattern import Pattern, are_equal
 from conicsp.standard_form.scaling import ScaleFactors, equilibrate
 
-_NEGLIGIBLE = 1e-15  # times an equal share
 _CHUNK_COST = 2e7  # vector multiply-adds: enough to dwarf the calls from Python
 # A stage of few large nodes gets smaller chunks, so that many cores have work. Not so in the primal method,
 # which makes many calls from Python for each chunk.
@@ -41,47 +41,32 @@ class _Weights:
     probability: Array  # of being reached, as the user gave it
     reported: Array  # what the multipliers in a `Result` are conditional on
 
-    def of_children(self, data: StageData, ranks: int) -> "_Weights":
+    def of_children(self, data: StageData, reported: Array, least: float, ranks: int) -> "_Weights":
         parent = data.parent
-        equal = 1 / (ranks * np.bincount(parent)[parent])
-        link = np.where(data.probability < _NEGLIGIBLE * equal, equal, data.probability)
         probability = self.probability[parent] * data.probability
-        reported = np.where(probability > 0, probability, self.reported[parent])
+        equal = 1 / (ranks * np.bincount(parent)[parent])
+        link = np.where(is_negligible(probability, ranks), equal, data.probability)
+        link = np.maximum(link, np.minimum(least / (ranks * data.nodes * self.reach[parent]), equal))
         return _Weights(link, self.reach[parent] * link, probability, reported)
-
-
-class Answer(Protocol):
-    """By stage, in the user's units."""
-
-    @property
-    def y(self) -> Sequence[Array]: ...
-    @property
-    def duals(self) -> Sequence[Array]: ...
-    @property
-    def reduced_costs(self) -> Sequence[Array]: ...
 
 
 class ScaledProblem:
     def __init__(
         self,
         pool: Pool,
-        stages: Sequence[StageData],
-        sign: float,
-        constant: float,
+        instance: Instance,
+        *,
         artificial: bool = False,
-        scaling_sample: Sequence[StageData] | None = None,
         earlier: "ScaledProblem | None" = None,
         may_join: bool = False,
-        far_limits: bool = False,
     ) -> None:
-        """The scale factors suit `scaling_sample`, where `stages` has too few scenarios to speak for all.
-        With `far_limits` they also suit limits that look like stand-ins for infinity.
-
-        An `earlier` problem of the same shapes hands over its analysis of each stage in which only the
+        """An `earlier` problem hands over its analysis of each stage in which only the
         chunks' numbers have changed.
         If it `may_join` stages, their factors serve one point at a time, and give no Schur complements.
         """
+        stages, sign = instance.stages, instance.sign
         self.sign = sign
+        self.shapes: list[tuple[int, int]] = [(stage.variables, stage.rows) for stage in stages]
         self.scales: ScaleFactors
         self.plan: Plan
         self._tree: list[np.ndarray]
@@ -89,9 +74,11 @@ class ScaledProblem:
         self._pool, ranks = pool, pool.ranks
         entries = sum(f.base.size + f.values.size for data in stages for f in (data.W, data.T, data.Q))
         self.scales = ranks.first(
-            abandonable(entries, lambda: equilibrate(scaling_sample or stages, far_limits))
+            abandonable(entries, lambda: equilibrate(instance.scaling_sample or stages))
         )
         used = ranks.reduce(used_columns(stages), lambda ours, theirs: list(map(np.union1d, ours, theirs)))
+        if earlier and earlier.shapes != self.shapes:
+            earlier = None
         if earlier and self.scales.is_near(kept := earlier.scales):
             self.scales = replace(
                 self.scales, rows=kept.rows, columns=kept.columns, linking=kept.linking, cost=kept.cost
@@ -101,8 +88,9 @@ class ScaledProblem:
         if earlier and not (sign == earlier.sign and are_equal(used, earlier._used)):
             earlier = None
         self._used, self._tree = used, [part for data in stages for part in (data.parent, data.probability)]
+        self._tree.append(np.array(instance.least_weight))
         self.scenarios = int(pool.sum([stages[-1].nodes]))
-        self.constant = self.sign * self.scales.cost * constant
+        self.constant = self.sign * self.scales.cost * instance.constant
         self.forms: list[StageForm] = []
         known: dict[int, Elimination] = {}
         for t, data in enumerate(stages):
@@ -125,26 +113,18 @@ class ScaledProblem:
         self.degree = max(1, sum(form.cones.degree for form in self.forms))  # along a path through the tree
         self.rows = sum(form.user_rows for form in self.forms)  # likewise
         self.has_curved_cones = not all(form.cones.is_linear for form in self.forms)
-        self.has_cross_terms = any((f.Q.entries.row != f.Q.entries.column).any() for f in self.forms)
         one = np.ones(1)
         self.weights = [_Weights(one, one, one, one)]
-        for data in stages[1:]:
-            self.weights.append(self.weights[-1].of_children(data, ranks.size))
+        for data, reported in zip(stages[1:], dual_weights(stages)[1:], strict=True):
+            self.weights.append(
+                self.weights[-1].of_children(data, reported, instance.least_weight, ranks.size)
+            )
         self._typical_reach = [1.0, *(float(pool.sum([w.reach @ w.reach])) for w in self.weights[1:])]
 
     def relax_first_stage(self, data: StageData) -> None:
         """Give the first stage an artificial variable too."""
         self.forms[0] = StageForm(data, 0, self._used, self.scales, self.sign, artificial=True)
         self.eliminations[0] = choose_elimination(self.forms[0], False)
-
-    def without_costs(self) -> "ScaledProblem":
-        """For chunks that have lost theirs."""
-        other = copy(self)
-        other.constant = 0.0
-        other.scales = replace(
-            self.scales, smallest_cost=np.inf, smallest_curvature=np.inf, largest_curvature=0.0, size_of_z=1.0
-        )
-        return other
 
     def chunks(self, t: int, data: StageData, nodes: Indices | None = None) -> list[Chunk]:
         """Cut nodes of stage t into chunks. The cuts depend on the problem alone, never on the threads."""
@@ -190,7 +170,7 @@ class ScaledProblem:
         if len(chunk.form.Q.entries):
             chunk.curvature[...] = chunk.form.curvature(chunk.values)
 
-    def scaled_point(self, chunk: Chunk, answer: Answer) -> Point:
+    def scaled_point(self, chunk: Chunk, answer: Candidate) -> Point:
         """The inverse of `user_point`. The slacks are what this problem's rows leave, in the cones or not."""
         t, form, nodes = self.forms.index(chunk.form), chunk.form, chunk.nodes
         y, weights = form.scaled_variables(answer.y[t][nodes]), self.weights[t]
@@ -206,17 +186,19 @@ class ScaledProblem:
         return float(self.sign * (scaled + self.constant) / self.scales.cost)
 
     def user_point(
-        self, chunks: Sequence[Chunk], points: Sequence[Point], *, ray: bool = False
-    ) -> tuple[list[Array], list[Array], list[Array]]:
-        """Variables, multipliers and reduced costs by stage. A ray's multipliers are not conditional."""
+        self, chunks: Sequence[Chunk], points: Sequence[Point], kind: Kind = Kind.point
+    ) -> Candidate:
+        """A ray's multipliers are not conditional."""
         y = [np.empty((form.nodes, len(form.column_scales))) for form in self.forms]
         duals = [np.empty((form.nodes, form.user_rows)) for form in self.forms]
         reduced = [np.empty_like(part) for part in y]
         for chunk, point in zip(chunks, points, strict=True):
             t, count, nodes = self.forms.index(chunk.form), chunk.count, chunk.nodes[: chunk.count]
             weights = self.weights[t]
-            factor = weights.reach[chunk.nodes] / (1.0 if ray else weights.reported[chunk.nodes])
+            factor = weights.reach[chunk.nodes] / (
+                weights.reported[chunk.nodes] if kind is Kind.point else 1.0
+            )
             y[t][nodes] = chunk.form.user_variables(point.y)[:count]
             of_rows, of_bounds = chunk.form.user_multipliers(chunk.values, point.z * by_block(factor))
             duals[t][nodes], reduced[t][nodes] = of_rows[:count], of_bounds[:count]
-        return y, duals, reduced
+        return Candidate(kind, y, duals, reduced)

@@ -1,70 +1,57 @@
 """How a method reports: iteration records as it goes, and an outcome at the end."""
 
-import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
+from enum import Enum, auto
 
 from conicsp.parallel.ranks import Ranks
-from conicsp.result import Iteration, Preprocessing, Residuals, Status
-
-ASKED_FOR = Status.time_limit, Status.interrupted  # the user's stops, which end the whole solve
-FAILED = Status.inaccurate, Status.iteration_limit  # which end only an attempt
+from conicsp.result import Iteration, Preprocessing
 
 
-class Stop(Exception):
-    """Ends a method early. It then returns its best iterate."""
+class StopReason(Enum):
+    """Why an attempt ended. None of these is a verdict: those are the certifier's."""
 
-    def __init__(self, status: Status, message: str) -> None:
-        super().__init__(status, message)
-        self.status, self.message = status, message
-
-
-class Handover(Exception):
-    """A method on trial has found that the next one will be cheaper. It leaves no iterate."""
-
-
-def reason(stop: BaseException, ranks: Ranks) -> tuple[Status, str]:
-    """Why all ranks stop."""
-    stop = ranks.agree_on(stop, fatal=False)
-    if isinstance(stop, Stop):
-        return stop.status, stop.message
-    if isinstance(stop, KeyboardInterrupt):
-        return Status.interrupted, "stopped by Ctrl-C"
-    raise stop
+    accepted = auto()  # the certifier has accepted a candidate
+    stalled = auto()
+    slow_progress = auto()
+    rejected = auto()  # the method has converged by its own measure, and the certifier disagrees
+    handover = auto()  # a method on trial has found that the next one will be cheaper
+    iteration_limit = auto()
+    time_limit = auto()
+    interrupted = auto()
 
 
-def largest_error(residuals: Residuals) -> float:
-    errors = residuals.primal, residuals.dual, residuals.gap
-    return math.inf if any(map(math.isnan, errors)) else max(errors)
+ASKED_FOR = StopReason.time_limit, StopReason.interrupted  # the user's stops, which end the whole solve
 
 
 @dataclass(frozen=True)
 class Outcome:
-    status: Status
-    message: str
-    objective: float
-    y: Sequence[np.ndarray]
-    duals: Sequence[np.ndarray]
-    reduced_costs: Sequence[np.ndarray]
-    residuals: Residuals
+    reason: StopReason
+    message: str = ""
+    advice: str = ""  # what the user could try next, if the method knows better than the driver
+    suspects_ray: bool = False  # whether the iterates came near an improving ray
+    has_jammed: bool = False  # whether many steps were very short
     preprocessing: Preprocessing | None = None
-    advice: str = ""  # what the user could try next, if no other method follows
-    may_be_zero: bool = False  # whether the objective is within its uncertainty of 0
-    seeks_far_limits: bool = False  # whether the iterates grew, and the scaling took some limits for infinite
 
 
-@dataclass
-class Previous:
-    """What a `Solver` keeps from one solve for the next."""
+class Stop(Exception):
+    """Ends a method early. It then puts its best iterate forward."""
 
-    answer: Outcome | None = None  # if it was optimal
-    analysis: Any = None  # a method's scaled problem and workspace
-    solved: Any = None  # the homogeneous method's last outcome, with the scale that it was found on
+    def __init__(self, reason: StopReason, message: str = "") -> None:
+        super().__init__(reason, message)
+        self.reason, self.message = reason, message
+
+
+def stopped_by(stop: BaseException, ranks: Ranks) -> Outcome:
+    """Why all ranks stop."""
+    stop = ranks.agree_on(stop, fatal=False)
+    if isinstance(stop, Stop):
+        return Outcome(stop.reason, stop.message)
+    if isinstance(stop, KeyboardInterrupt):
+        return Outcome(StopReason.interrupted, "stopped by Ctrl-C")
+    raise stop
 
 
 class Monitor:
@@ -86,13 +73,13 @@ class Monitor:
 
     def check_clock(self) -> None:
         if self._time_limit is not None and self.seconds > self._time_limit:
-            raise Stop(Status.time_limit, f"the time limit of {self._time_limit:g} s ran out")
+            raise Stop(StopReason.time_limit, f"the time limit of {self._time_limit:g} s ran out")
 
     def record(self, iteration: Iteration) -> None:
         self.history.append(iteration)
         for listener in self._listeners:
             if listener(iteration):
-                raise Stop(Status.interrupted, "stopped by the callback")
+                raise Stop(StopReason.interrupted, "stopped by the callback")
 
     @contextmanager
     def overtime(self) -> Iterator[None]:

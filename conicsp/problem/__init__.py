@@ -12,7 +12,6 @@ from conicsp.problem.cones import (
     smat,
     svec,
 )
-from conicsp.problem.drawn_stages import DrawnStages
 from conicsp.problem.errors import ProblemError
 from conicsp.problem.field import Field
 from conicsp.problem.inputs import Linking, Sampled, Stage, Varying
@@ -32,7 +31,6 @@ from conicsp.problem.tree import reach_probabilities
 __all__ = [
     "PSD",
     "Cone",
-    "DrawnStages",
     "Exponential",
     "Field",
     "Linking",

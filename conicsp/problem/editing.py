@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from conicsp.problem.arrays import read_only
-from conicsp.problem.cones import Cone, Zero
-from conicsp.problem.field import Field, summed_into
+from conicsp.problem.cones import Cone, Exponential, Nonnegative, Power, Zero
+from conicsp.problem.field import Field, shared_entries, summed_into
 from conicsp.problem.stored import StageData
 from conicsp.problem.validate.entries import Entries, joined
 
@@ -93,10 +93,6 @@ def without(stage: StageData, *, equalities: np.ndarray, variables: np.ndarray) 
         np.delete(np.arange(stage.rows), equalities),
         np.delete(np.arange(stage.variables), variables),
     )
-    ends = rows.searchsorted(np.cumsum([0, *(cone.rows for cone in stage.cones)]))
-    cones = [
-        Zero(n) if cone._is_equality else cone for cone, n in zip(stage.cones, np.diff(ends), strict=True)
-    ]
     return replace(
         stage,
         c=some_rows(stage.c, columns),
@@ -107,10 +103,24 @@ def without(stage: StageData, *, equalities: np.ndarray, variables: np.ndarray) 
         h=some_rows(stage.h, rows),
         Q=some_columns(some_rows(stage.Q, columns), columns),
         L=some_columns(stage.L, columns),
-        cones=tuple(cones),
+        cones=cones_of_rows(stage.cones, rows),
         variable_names=None,
         row_names=None,
     )
+
+
+def cones_of_rows(cones: Sequence[Cone], rows: np.ndarray) -> tuple[Cone, ...]:
+    """The cones of some sorted rows. A curved cone has all its rows among them, or none."""
+    ends = rows.searchsorted(np.cumsum([0, *(cone.rows for cone in cones)]))
+    kept: list[Cone] = []
+    for cone, count in zip(cones, np.diff(ends).tolist(), strict=True):
+        if isinstance(cone, Zero | Nonnegative):
+            kept.append(replace(cone, rows=count))
+        elif isinstance(cone, Exponential | Power):
+            kept.append(replace(cone, count=count // 3))
+        elif count:
+            kept.append(cone)
+    return tuple(kept)
 
 
 def combined_rows(stage: StageData, A: sp.csr_array) -> StageData:
@@ -121,9 +131,10 @@ def combined_rows(stage: StageData, A: sp.csr_array) -> StageData:
 def _combined(A: sp.csr_array, field: Field) -> Field:
     base = A @ field.base
     field = replace(field, shape=base.shape)
+    # Each varying entry spreads over the rows that its column of A has.
+    if field.values.size and not (spread := A[:, field.index[0]].tocoo()).nnz:
+        return shared(base, len(field.values))
     if field.values.size:
-        # Each varying entry spreads over the rows that its column of A has.
-        spread = A[:, field.index[0]].tocoo()
         places = spread.row, *(columns[spread.col] for columns in field.index[1:])
         keys, targets = np.unique(np.ravel_multi_index(places, field.shape), return_inverse=True)
         index = np.unravel_index(keys, field.shape)
@@ -136,6 +147,17 @@ def _combined(A: sp.csr_array, field: Field) -> Field:
     if sp.issparse(base):
         base.sum_duplicates()
     return replace(field, base=base)
+
+
+def blanked(matrix: Field, is_blank: np.ndarray) -> Field:
+    """With zeros in some rows of some nodes. `is_blank` has the shape `(nodes, rows)`."""
+    rows, columns, numbers = shared_entries(matrix)
+    varies = is_blank[:, rows].any(axis=0)
+    base = sp.csr_array((numbers[~varies], (rows[~varies], columns[~varies])), shape=matrix.shape)
+    rows, columns = np.append(rows[varies], matrix.index[0]), np.append(columns[varies], matrix.index[1])
+    values = np.hstack([np.tile(numbers[varies], (len(is_blank), 1)), matrix.values]) * ~is_blank[:, rows]
+    order = np.lexsort((columns, rows))
+    return Field(matrix.shape, base, (rows[order], columns[order]), values.take(order, axis=1))
 
 
 def costless(stage: StageData) -> StageData:

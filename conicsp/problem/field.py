@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from conicsp.problem.arrays import read_only
 
@@ -46,3 +47,13 @@ def summed_into(targets: np.ndarray, count: int, values: np.ndarray) -> np.ndarr
     """Adds column k of `values` to column `targets[k]` of the answer."""
     sources = np.arange(len(targets))
     return values @ sp.csr_array((np.ones(len(targets)), (sources, targets)), shape=(len(targets), count))
+
+
+def shared_entries(matrix: Field) -> tuple[np.ndarray, np.ndarray, NDArray[np.float64]]:
+    """The row, column and value of the entries that all nodes share. SciPy's `tocoo` takes far longer."""
+    base, starts = matrix.base, matrix.base.indptr
+    return (
+        np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1]),
+        base.indices.astype(np.int64),
+        base.data,
+    )

@@ -10,6 +10,9 @@ from conicsp.problem.inexact import ERROR_MISS, WARNING_MISS
 from conicsp.problem.inputs import Data
 from conicsp.problem.stored import StageData
 
+_NEGLIGIBLE = 1e-15  # times an equal share of the stage
+_VANISHING = 1e-250  # a multiplier that was divided by less could overflow
+
 
 def read_node_list(value: Data, place: Place) -> np.ndarray:
     array = np.atleast_1d(real_array(value, place))
@@ -81,3 +84,16 @@ def reach_probabilities(stages: Sequence[StageData]) -> list[np.ndarray]:
     for stage in stages:
         reach.append(reach[-1][stage.parent] * stage.probability)
     return reach[1:]
+
+
+def dual_weights(stages: Sequence[StageData]) -> list[np.ndarray]:
+    """What each node's multipliers are conditional on: its probability, or its parent's if that vanishes."""
+    weights = [np.ones(1)]
+    for stage, reach in zip(stages, reach_probabilities(stages), strict=True):
+        weights.append(np.where(reach > _VANISHING, reach, weights[-1][stage.parent]))
+    return weights[1:]
+
+
+def is_negligible(reach: np.ndarray, ranks: int = 1) -> np.ndarray:
+    """Which of a stage's nodes are so unlikely that their costs are below the objective's rounding."""
+    return reach < _NEGLIGIBLE / (ranks * len(reach))

@@ -1,179 +1,113 @@
-"""Run the planned methods in turn until one has a verdict, and package its answer."""
+"""Which attempt comes next. This is the whole policy, and a pure function of the attempts so far."""
 
-import math
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from enum import StrEnum
 
 import numpy as np
 
-from conicsp.methods.outcome import (
-    ASKED_FOR,
-    FAILED,
-    Handover,
-    Monitor,
-    Outcome,
-    Previous,
-    Stop,
-    largest_error,
-    reason,
-)
-from conicsp.options import (
-    LShapedOptions,
-    Options,
-    PrimalOptions,
-    method_name,
-)
-from conicsp.parallel.machine import available_cores
-from conicsp.parallel.ranks import Ranks
-from conicsp.problem import DrawnStages, Problem, StageData, first_stage, stage_data
-from conicsp.reporting.log import Log
-from conicsp.result import Residuals, Result, Status
-from conicsp.solver.linking import with_sums, without_sums
-from conicsp.solver.memory import PROBE
+from conicsp.methods.outcome import ASKED_FOR, Outcome, StopReason
+from conicsp.options import Options
+from conicsp.transforms.balance import Balance
 
-if TYPE_CHECKING:
-    from conicsp.parallel.pool import Pool
+_MADE_WAY = StopReason.slow_progress, StopReason.rejected
+_MOST_REBALANCED = 4  # A false ray reveals a ratio of about 2⁴⁰ at most, so a larger one takes several.
 
 
-def sign_of(problem: Problem) -> float:
-    return -1.0 if problem.sense == "max" else 1.0
+class Goal(StrEnum):
+    optimum = "optimum"
+    feasible_point = "feasible point"
+    farkas_ray = "Farkas ray"
+    improving_ray = "improving ray"
 
 
-class Attempts:
-    """One call of a solver. `previous` is what that solver has kept from the call before."""
+SEARCHES = Goal.farkas_ray, Goal.improving_ray
 
-    def __init__(
-        self,
-        problem: Problem,
-        tol: float,
-        manner: dict[str, Any],
-        previous: Previous,
-        ranks: Ranks,
-        monitor: Monitor,
-        log: Log | None,
-    ) -> None:
-        self.problem, self.tol, self.primal_manner = problem, tol, manner
-        self.ranks, self.monitor, self.log = ranks, monitor, log
-        self.previous, self.stages = previous, stage_data(problem)
-        self.root = with_sums(first_stage(problem), problem.linking)
-        self.own = ranks.share(self.stages[-1].nodes)
-        self.drawn = DrawnStages(self.stages, self.own, self._watch)
 
-    def _watch(self, done: int, total: int) -> None:
-        self.monitor.check_clock()
-        if self.log:
-            self.log.progress(done, total)
+class Start(StrEnum):
+    cold = "cold"
+    warm = "warm"
+    rebalanced = "rebalanced"
+    reweighted = "reweighted"
 
-    def result(self, candidates: list[Options], threads: int | None) -> Result:
-        from conicsp.parallel.pool import open_pool  # Numba takes half a second to import
-        from conicsp.solver.warm_up import compiling_ahead
 
-        cores = available_cores(self.ranks)
-        compilers = min(threads or cores, cores) if self.ranks.size == 1 else 1
-        try:
-            with (
-                compiling_ahead(self.problem, method_name(candidates[0]), compilers),
-                open_pool(threads or cores, self._watch, self.ranks) as pool,
-            ):
-                options, outcome = self._first_verdict(candidates, pool)
-        finally:
-            del self.drawn  # which refers back to this solve
-            if self.log:
-                self.log.close()
-        self.previous.answer = outcome if outcome.status == Status.optimal else None
-        outcome, linking_duals = without_sums(outcome, self.stages[0].linking_rows)
-        result = Result(
-            status=outcome.status,
-            message="; ".join(filter(None, [outcome.message, outcome.advice])),
-            method=method_name(options),
-            objective=float(outcome.objective),
-            y=tuple(outcome.y),
-            duals=tuple(outcome.duals),
-            reduced_costs=tuple(outcome.reduced_costs),
-            linking_duals=linking_duals,
-            residuals=outcome.residuals,
-            iterations=len(self.monitor.history),
-            history=tuple(self.monitor.history),
-            seconds=self.monitor.seconds,
-            preprocessing=outcome.preprocessing,
-            variable_names=tuple(stage.variable_names for stage in self.stages),
-            scenarios=np.arange(self.own.start, self.own.stop),
-            partial=self.ranks.size > 1,
-            helpers=first_stage(self.problem).helpers,
-        )
-        if self.log:
-            self.log.finish(result)
-        return result
+@dataclass(frozen=True)
+class Plan:
+    """An attempt to make. Without a `balance`, it takes the one that the data suggest."""
 
-    def _first_verdict(self, candidates: list[Options], pool: "Pool") -> tuple[Options, Outcome]:
-        options, *others = candidates
-        outcome = None
-        try:
-            outcome = self._run(options, pool, first=True)
-            if not others or outcome.status not in FAILED:
-                return options, outcome
-            account = f"the {method_name(options)} method failed: {outcome.message}"
-        except Handover as why:
-            account = f"a trial of the {method_name(options)} method on a sample: {why}"
-        if self.log:
-            self.log.say(f"{account}\ngoing on with the {method_name(others[0])} method")
-        second = self._run(others[0], pool, first=False)
-        message = f"{second.message} (after {account})"
-        if (
-            outcome
-            and second.status in ASKED_FOR
-            and largest_error(outcome.residuals) < largest_error(second.residuals)
-        ):
-            return options, replace(outcome, status=second.status, message=message, advice="")
-        return others[0], replace(second, message=message)
+    options: Options
+    goal: Goal = Goal.optimum
+    start: Start = Start.cold
+    balance: Balance | None = None
+    relaxed: Sequence[np.ndarray] = ()  # in a search for a Farkas ray, masks of the cones to leave out
+    may_make_way: bool = True  # whether it ends early if another attempt may do better
 
-    def _scaling_sample(self) -> list[StageData] | None:
-        """What the scale factors are chosen from, where rank 0's share may be unlike the other scenarios."""
-        if self.ranks.size == 1 or self.ranks.rank > 0:
-            return None
-        first, second = self.root, self.stages[1]
-        if isinstance(second, StageData):
-            return [first, second]
-        return [first, second.take(slice(PROBE))] if len(self.own) < PROBE else None
 
-    def _run(self, options: Options, pool: "Pool", first: bool) -> Outcome:
-        sign, constant = sign_of(self.problem), self.problem.constant
-        shared: dict[str, Any] = {"tol": self.tol, "options": options, "pool": pool, "monitor": self.monitor}
-        try:
-            if self.log and first:
-                self.log.open(list(self.drawn), self.problem.sense, self.problem.linking)
-                if self.ranks.size > 1:
-                    self.log.say(
-                        f"rank 0's share of {self.stages[1].nodes} scenarios on {self.ranks.size} ranks"
-                    )
-            if isinstance(options, PrimalOptions):
-                from conicsp.methods.primal import solve_primal
+@dataclass(frozen=True)
+class Finished:
+    plan: Plan
+    outcome: Outcome
+    iterations: int = 0
+    has_verdict: bool = False
+    has_improving_ray: bool = False  # that the certifier has accepted, in this attempt or an earlier one
+    better_balance: Balance | None = None  # what the iterates have shown, if that differs from the plan's
+    cones_near_a_face: Sequence[np.ndarray] | None = None  # if the iterates came near a Farkas ray
+    suspects_rare_nodes: bool = False  # of having stopped the steps
 
-                shared |= {
-                    **self.primal_manner,
-                    "scaling_sample": self._scaling_sample(),
-                    "answer": self.previous.answer,
-                }
-                return solve_primal(self.drawn, sign, constant, **shared)
-            if isinstance(options, LShapedOptions):
-                from conicsp.methods.lshaped import solve_lshaped
 
-                return solve_lshaped(list(self.drawn), sign, constant, **shared)
-            from conicsp.methods.homogeneous import solve_homogeneous
+def iterations_left(done: Sequence[Finished], options: Options) -> int:
+    """All attempts of a method share its `max_iterations`."""
+    return options.max_iterations - sum(each.iterations for each in done if each.plan.options is options)
 
-            return solve_homogeneous(
-                [self.root, *list(self.drawn)[1:]],
-                sign,
-                constant,
-                previous=self.previous,
-                scaling_sample=self._scaling_sample(),
-                **shared,
-            )
-        except (Stop, KeyboardInterrupt) as stop:
-            status, message = reason(stop, self.ranks)
-        counts = [*(stage.nodes for stage in self.stages[:-1]), len(self.own)]
-        shapes = list(zip(counts, [self.root, *self.stages[1:]], strict=True))
-        y = [np.broadcast_to(np.nan, (n, stage.variables)) for n, stage in shapes]
-        duals = [np.broadcast_to(np.nan, (n, stage.rows)) for n, stage in shapes]
-        unknown = Residuals(math.inf, math.inf, math.inf)
-        return Outcome(status, f"{message}, before the first iterate", math.nan, y, duals, y, unknown)
+
+def next_attempt(done: Sequence[Finished], methods: Sequence[Options]) -> Plan | None:
+    """None ends the solve. `methods` are those to try in turn."""
+    last = done[-1]
+    if last.has_verdict or last.outcome.reason in ASKED_FOR:
+        return None
+    if iterations_left(done, last.plan.options) > 0 and (remedy := _remedy(done)):
+        return remedy
+    if last.plan.options is not methods[-1]:
+        return Plan(methods[-1])
+    return None
+
+
+def _remedy(done: Sequence[Finished]) -> Plan | None:
+    """Another attempt of the same method. A search for a ray is an aside from the `main` attempt."""
+    place = max(k for k, each in enumerate(done) if each.plan.goal not in SEARCHES)
+    main, plan = done[place], done[place].plan
+
+    # An improving ray proves nothing unless there is a point to start it from.
+    if done[-1].has_improving_ray and plan.goal is Goal.optimum:
+        return Plan(plan.options, Goal.feasible_point)
+
+    if (cones := done[-1].cones_near_a_face) is not None:
+        return Plan(plan.options, Goal.farkas_ray, balance=plan.balance, relaxed=cones)
+
+    if main.outcome.suspects_ray and all(each.plan.goal is not Goal.improving_ray for each in done):
+        return Plan(plan.options, Goal.improving_ray, balance=plan.balance)
+
+    if plan.start is Start.warm:
+        return Plan(plan.options)
+
+    if main.suspects_rare_nodes and all(each.plan.start is not Start.reweighted for each in done):
+        return replace(plan, start=Start.reweighted)
+
+    if main.better_balance and sum(each.plan.start is Start.rebalanced for each in done) < _MOST_REBALANCED:
+        return replace(plan, start=Start.rebalanced, balance=main.better_balance)
+
+    # Nothing else is left. So the last attempt that made way for others gets its full turn, once.
+    cut_short = [
+        each.plan
+        for each in done
+        if each.outcome.reason in _MADE_WAY
+        and each.plan.goal is plan.goal
+        and each.plan.start is not Start.warm
+    ]
+    if (
+        cut_short
+        and done[-1].outcome.reason not in _MADE_WAY
+        and all(each.plan.may_make_way for each in done)
+    ):
+        return replace(cut_short[-1], may_make_way=False)
+    return None

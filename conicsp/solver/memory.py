@@ -8,7 +8,7 @@ from conicsp.parallel.checkpoints import checking
 from conicsp.parallel.machine import available_memory, shortfall
 from conicsp.parallel.ranks import Ranks
 from conicsp.problem import Problem, SampledData, StageData, stage_data
-from conicsp.solver.linking import with_sums
+from conicsp.transforms.linking import with_sums
 
 if TYPE_CHECKING:
     from conicsp.standard_form.form import StageForm

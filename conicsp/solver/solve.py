@@ -2,12 +2,9 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from conicsp.methods.outcome import (
-    Monitor,
-    Previous,
-)
+from conicsp.methods.outcome import Monitor
 from conicsp.options import (
     Options,
     require,
@@ -19,9 +16,11 @@ from conicsp.parallel.ranks import Ranks
 from conicsp.problem import Problem, ProblemError, ProblemLike, as_problem, stage_data
 from conicsp.reporting.log import Log
 from conicsp.result import Iteration, Result
-from conicsp.solver.attempts import Attempts
 from conicsp.solver.choice import HOMOGENEOUS_COST, plan
 from conicsp.solver.mpi import solve_shared
+
+if TYPE_CHECKING:
+    from conicsp.solver.driver import Previous
 
 
 def solve(
@@ -148,7 +147,7 @@ class Solver:
             if time_limit not in (None, 0, math.inf):
                 require_positive("time_limit", time_limit)
             require("callback", callback, callback is None or callable(callback), "a function")
-        self._previous = Previous()
+        self._previous: Previous | None = None
         self._method, self._tol, self._adaptive, self._options = method, tol, adaptive, options
         self._threads, self._time_limit, self._verbose, self._callback = (
             threads,
@@ -180,7 +179,7 @@ class Solver:
                 problem = as_problem(problem)
                 _require_same_shapes(self._problem, problem)
                 self._problem = problem
-            if not warm_start:
+            if self._previous and not warm_start:
                 self._previous.answer = None
             if everyone.size == 1:
                 return self._run(everyone)
@@ -189,6 +188,9 @@ class Solver:
             return solve_shared(everyone, self._problem, settings, self._run)
 
     def _run(self, ranks: Ranks) -> Result:
+        from conicsp.solver.call import Call  # Numba takes half a second to import
+        from conicsp.solver.driver import Previous, Settings
+
         log = Log() if self._verbose and ranks.rank == 0 else None
         # The last listener makes all ranks stop at the record at which one's callback does.
         listeners = log and log.iteration, self._callback, lambda _: ranks.check()
@@ -198,9 +200,9 @@ class Solver:
         # Left to itself, `auto` takes the primal method for what scenario addition saves.
         is_free = self._method == "auto" and self._options is None and not self._adaptive
         rival_cost = HOMOGENEOUS_COST if is_free and len(candidates) > 1 else math.inf
-        manner = {"adaptive": self._adaptive or is_free, "rival_cost": rival_cost}
-        attempts = Attempts(self._problem, self._tol, manner, self._previous, ranks, monitor, log)
-        return attempts.result(candidates, self._threads)
+        settings = Settings(candidates, self._tol, self._adaptive or is_free, rival_cost)
+        self._previous = self._previous or Previous()
+        return Call(self._problem, settings, ranks, monitor, log).result(self._previous, self._threads)
 
 
 def _require_same_shapes(old: Problem, new: Problem) -> None:

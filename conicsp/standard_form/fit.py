@@ -7,19 +7,21 @@ of the scaled numbers:
 
 Their weighted squares are minimised. That gives the same scaled problem whatever units the user measures in.
 The fit is then repeated with less weight on small entries, and on outlying costs and limits. The three
-rows of a power cone have factors of their own, and the residual α r₁ + (1 - α) r₂ - r₃.
+rows of a power cone may have factors of their own, with the residual α r₁ + (1 - α) r₂ - r₃. The skew r₂ - r₃
+is a residual too, of little weight. Without it, the costs of g + g^1.01 / 10⁴ would be matched at g = 10⁴⁰⁰.
 """
 
 import numpy as np
 
 from conicsp.simd import Array, kernel
 from conicsp.simd.terms import Positions, positions
-from conicsp.standard_form.magnitudes import COST, Magnitudes
+from conicsp.standard_form.magnitudes import COST, Magnitudes, Sizes
 
 _FIRST_WEIGHT = 0.1**2  # of costs and limits beside a matrix entry's 1, until their outliers are known
 _REWEIGHTINGS = 3
 _OUTLYING = 4  # bits from 1, at which a scaled cost or limit has half its weight
 _TIE, _NEXT = 100, [1, 2, 0]  # the weight of a power cone's residual, and the order that pairs its rows
+_SKEW = 0.1  # the weight of that skew, beside a cost's or a limit's
 _RIDGE = 1e-8  # keeps a factor that no number determines at 1
 _TOLERANCE, _MAX_ITERATIONS = 1e-4, 200  # of conjugate gradients; the logarithms are rounded in the end
 _LEAST_GAIN = 1e-8  # in the mean squared residual. A long chain would go on drifting, to no effect.
@@ -29,7 +31,9 @@ def fit_logs(magnitudes: Magnitudes) -> tuple[Array, np.ndarray]:
     """log₂ of the scale factors, and a mask of the limits that the fit has left out as negligible."""
     A, residuals = magnitudes.matrix, _Residuals(magnitudes)
     logs, weights = np.zeros(magnitudes.count), np.full(len(residuals.constant), _FIRST_WEIGHT)
+    skews = slice(len(A), len(A) + len(magnitudes.tied))
     weights[: len(A)] = 1
+    weights[skews] *= _SKEW
     residuals.minimise(weights, logs, residuals.constant)
     negligible = magnitudes.negligible_limits(logs)
     for _ in range(_REWEIGHTINGS):
@@ -39,26 +43,28 @@ def fit_logs(magnitudes: Magnitudes) -> tuple[Array, np.ndarray]:
         largest = magnitudes.largest_entries(entries)
         below = np.maximum(largest[A.first], largest[A.second]) - entries
         weights = 1 / (1 + np.concatenate([below, others / _OUTLYING]) ** 2)
+        weights[skews] *= _SKEW
         weights[len(weights) - len(negligible) :][negligible] = 0
         residuals.minimise(weights, logs, scaled)
     return logs, negligible
 
 
 class _Residuals:
-    """constant + a · logs[first] + b · logs[second], for the matrix, c, Q and the limits in this order."""
+    """constant + a · logs[first] + b · logs[second], for the matrix, the skews, c, Q and the limits."""
 
     def __init__(self, magnitudes: Magnitudes) -> None:
-        parts = A, costs, Q, limits = (
+        parts = A, skews, costs, Q, limits = (
             magnitudes.matrix,
+            Sizes(magnitudes.tied[:, 1], magnitudes.tied[:, 2], np.ones(len(magnitudes.tied))),
             magnitudes.costs,
             magnitudes.curvature,
             magnitudes.limits,
         )
         self.constant = np.log2(np.concatenate([part.size for part in parts]))
-        self._first = np.concatenate([A.first, costs.first, np.full(len(Q), COST), limits.first])
+        self._first = np.concatenate([A.first, skews.first, costs.first, np.full(len(Q), COST), limits.first])
         self._second = np.concatenate([part.second for part in parts])
         self._a = np.where(magnitudes.is_column[self._first], -1.0, 1.0)
-        self._b = np.array([1.0, 1.0, 2.0, 0.0]).repeat([len(part) for part in parts])
+        self._b = np.array([1.0, -1.0, 1.0, 2.0, 0.0]).repeat([len(part) for part in parts])
         coupled = len(self.constant) - len(limits)  # the residuals that have two unknowns
         self._coupled, self._tied, self._exponents = coupled, magnitudes.tied, magnitudes.exponents
         ends = (self._first, self._tied), (self._second, self._tied[:, _NEXT])

@@ -9,6 +9,7 @@ import numpy as np
 
 from conicsp.cones import Cones
 from conicsp.problem import Nonnegative, StageData, Zero, equality_rows
+from conicsp.problem.field import shared_entries
 from conicsp.simd import (
     WIDTH,
     Array,
@@ -24,7 +25,7 @@ from conicsp.simd import (
 from conicsp.simd.norms import NOISE
 from conicsp.simd.products import Table
 from conicsp.standard_form.bounds import move_inside, place_inside
-from conicsp.standard_form.matrix import ONE, Entries, Matrix, ranks, shared_entries
+from conicsp.standard_form.matrix import ONE, Entries, Matrix, ranks
 from conicsp.standard_form.pattern import Pattern
 from conicsp.standard_form.scaling import ScaleFactors
 

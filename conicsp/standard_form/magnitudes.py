@@ -1,8 +1,8 @@
 """The absolute values of a problem's numbers, from which its scale factors are chosen.
 
 All scale factors are numbered in one sequence: `FIXED`, `COST`, the rows of L, then each stage's variables
-and rows. The rows of a curved cone share a factor, or have `tied` ones. An array `logs` holds the base-2
-logarithms of them all.
+and rows. The rows of a curved cone share a factor. With `own_sides`, those of a power cone have `tied` ones
+instead. An array `logs` holds the base-2 logarithms of them all.
 """
 
 from collections.abc import Sequence
@@ -12,16 +12,14 @@ import numpy as np
 
 from conicsp.problem import Field, StageData
 from conicsp.problem.cones import equal_runs
+from conicsp.problem.field import shared_entries
 from conicsp.simd import Array, Indices
 from conicsp.simd.norms import NOISE
-from conicsp.standard_form.matrix import shared_entries
 
 FIXED, COST = 0, 1  # the factor that stays 1, and that of the objective
 
-# A limit that the origin meets, this many times its row's coefficients, stands for infinity: at first sight,
-# and once a solve has headed for such limits.
-_INFINITE, _SURELY_INFINITE = 1e9, 1e17
-TINY, _TINY_BITS = 1e-6, 16  # a limit this small, and this far below the largest once scaled, stands for 0
+_INFINITE = 1e17  # a limit that the origin meets, this many times its row's coefficients, stands for infinity
+_TINY, _TINY_BITS = 1e-6, 16  # a limit this small, and this far below the largest once scaled, stands for 0
 _USUAL_RANGE = 1e3  # of one limit over the nodes. Its values beyond that may stand for infinity.
 
 
@@ -62,12 +60,10 @@ class Magnitudes:
     demands: Sizes  # the limits that the origin violates, each at its largest over the nodes
     tied: Indices  # triples of row factors whose logarithms, times their `exponents`, must add up to 0
     exponents: Array
-    omits_far_limits: bool  # whether `far_limits` would add any
 
     def __init__(
-        self, stages: Sequence[StageData], samples: Sequence[Indices], far_limits: bool = False
+        self, stages: Sequence[StageData], samples: Sequence[Indices], own_sides: bool = False
     ) -> None:
-        self._infinite = _SURELY_INFINITE if far_limits else _INFINITE
         self.rows: list[Indices] = []  # for each stage, the factor of each row
         self.columns: list[Indices] = []  # likewise, of each variable
         self.linking = COST + 1 + np.arange(stages[0].linking_rows)
@@ -75,7 +71,7 @@ class Magnitudes:
         matrix, quadratic, costs, limits, demands = (list[Sizes]() for _ in range(5))
         free, tied, exponents = list[Indices](), list[Indices](), list[Array]()
         for stage, nodes in zip(stages, samples, strict=True):
-            cones = _RowCones(stage)
+            cones = _RowCones(stage, own_sides)
             columns = np.arange(self.count, self.count + stage.variables)
             rows = self.count + stage.variables + cones.number
             self.count += stage.variables + stage.rows
@@ -130,10 +126,9 @@ class Magnitudes:
         """Judge each limit by its ratio to the largest `coefficient` of its row, which is 1 for a bound."""
         is_demand = _largest(demands.first, demands.size, self.count)[limits.first] >= limits.size
         ratio = limits.size / coefficient[limits.first]
-        counts = is_demand | (ratio < self._infinite)
-        self.omits_far_limits = bool((ratio[~counts] < _SURELY_INFINITE).any())
+        counts = is_demand | (ratio < _INFINITE)
         counts &= ratio > NOISE * min(ratio[counts].max(initial=0), 1)
-        self.limits, self._is_tiny = limits[counts], ratio[counts] < TINY
+        self.limits, self._is_tiny = limits[counts], ratio[counts] < _TINY
         self.demands = demands[self.mask(limits.first[is_demand & counts])[demands.first]]
 
     def mask(self, factors: Indices) -> np.ndarray:
@@ -162,7 +157,7 @@ class Magnitudes:
 class _RowCones:
     """Where each row of a stage lies among its cones. A linear row or an equality is a cone of its own."""
 
-    def __init__(self, stage: StageData) -> None:
+    def __init__(self, stage: StageData, own_sides: bool) -> None:
         # The axis is where the interior direction is positive, such as the diagonal of a PSD cone.
         self.is_equality, self.is_curved, self.on_axis = np.zeros((3, stage.rows), dtype=bool)
         self.exponents = np.zeros(stage.rows)
@@ -174,7 +169,7 @@ class _RowCones:
                 self.is_curved[start:end], self.is_first[start:end] = True, False
                 self.is_first[start : end : cone._block_rows] = True
                 self.on_axis[start:end].reshape(-1, cone.rows)[:] = cone._interior_direction() > 0
-                if cone._row_exponents:
+                if own_sides and cone._row_exponents:
                     self.exponents[start:end].reshape(-1, 3)[:] = cone._row_exponents
         self.is_tied = self.exponents != 0
         self.number = (self.is_first | self.is_tied).cumsum() - 1

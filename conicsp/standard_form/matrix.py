@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from conicsp.problem import Field
 from conicsp.simd import WIDTH, Array, Indices, of_node, vectors
 from conicsp.simd.products import PANEL, Table, multiply
 from conicsp.simd.terms import Positions, positions
@@ -18,16 +17,6 @@ _LONG = 6  # entries, from which a row is summed in registers
 _BAND = 16  # short rows whose entries take turns
 _NONE = np.zeros(0, dtype=np.uint32)
 _EMPTY = Table(np.zeros((0, 0, PANEL)), _NONE, _NONE, _NONE.reshape(0, 3), np.zeros(0), _NONE)
-
-
-def shared_entries(matrix: Field) -> tuple[Indices, Indices, Array]:
-    """The row, column and value of the entries that all nodes share. SciPy's `tocoo` takes far longer."""
-    base, starts = matrix.base, matrix.base.indptr
-    return (
-        np.arange(len(starts) - 1).repeat(starts[1:] - starts[:-1]),
-        base.indices.astype(np.int64),
-        base.data,
-    )
 
 
 def ranks(indices: Indices, count: int) -> tuple[Indices, Indices]:

@@ -2,7 +2,7 @@
 
 A least-squares fit centres the numbers, Ruiz's iteration brings the largest entries down to 1, and two common
 factors set the sizes of the solution and of the costs. All nodes of a stage share its factors. They are
-powers of two, so scaling rounds nothing, but for the last row of a power cone, which the other two determine.
+powers of two, so scaling rounds nothing.
 """
 
 import math
@@ -41,7 +41,6 @@ class ScaleFactors:
     largest_curvature: float
     size_of_y: float  # to expect of the solution. A start that is too small costs many short steps.
     size_of_z: float  # likewise, of its multipliers
-    omits_far_limits: bool  # whether some that a solution might reach were taken for infinite
 
     @classmethod
     def of_ones(cls, stages: Sequence[StageData]) -> "ScaleFactors":
@@ -50,7 +49,7 @@ class ScaleFactors:
             [np.ones(getattr(stage, size)) for stage in stages] for size in ("rows", "variables")
         )
         sizes: dict[str, Any] = {each.name: 1.0 for each in fields(cls) if each.type is float}
-        return cls(rows, columns, np.ones(stages[0].linking_rows), **sizes, omits_far_limits=False)
+        return cls(rows, columns, np.ones(stages[0].linking_rows), **sizes)
 
     def is_near(self, other: "ScaleFactors") -> bool:
         """Whether either would serve for the other's problem. Rounding to a power of two makes a factor 2."""
@@ -68,8 +67,9 @@ def some_nodes(count: int) -> Indices:
     return nodes
 
 
-def equilibrate(stages: Sequence[StageData], far_limits: bool = False) -> ScaleFactors:
-    magnitudes = Magnitudes(stages, [some_nodes(stage.nodes) for stage in stages], far_limits)
+def equilibrate(stages: Sequence[StageData], own_sides: bool = False) -> ScaleFactors:
+    """With `own_sides`, the rows of a power cone get factors of their own, which show how to balance it."""
+    magnitudes = Magnitudes(stages, [some_nodes(stage.nodes) for stage in stages], own_sides)
     logs, negligible = fit_logs(magnitudes)
     limits = magnitudes.limits[~negligible]
 
@@ -86,7 +86,6 @@ def equilibrate(stages: Sequence[StageData], far_limits: bool = False) -> ScaleF
         size = _log_size_of_solution(magnitudes, limits, logs)
         logs[COST + 1 :] += np.where(magnitudes.is_column[COST + 1 :], size, -size)
     logs = logs.round()
-    logs[magnitudes.tied[:, 2]] = (magnitudes.exponents * logs[magnitudes.tied])[:, :2].sum(axis=1)
 
     # The objective's factor makes the median cost 1.
     linear, curvature = (
@@ -111,7 +110,6 @@ def equilibrate(stages: Sequence[StageData], far_limits: bool = False) -> ScaleF
         largest_curvature=float(2 ** curvature.max(initial=-np.inf)),
         size_of_y=max(1.0, _root_mean_square(magnitudes.limit_logs(magnitudes.demands, logs))),
         size_of_z=float(max(2, free_cost, 2 * usual_cost)),
-        omits_far_limits=magnitudes.omits_far_limits,
     )
 
 

@@ -69,10 +69,11 @@ class Elimination(Sized):
         from conicsp.kkt.node import NodeSystem
         from conicsp.kkt.scaled import ScaledProblem
         from conicsp.parallel.pool import open_pool
+        from conicsp.problem.instance import Instance
 
         stages = drawn(self.build(self.scenarios))
         with open_pool(1) as pool:
-            chunk = ScaledProblem(pool, stages, sign=1, constant=0).chunks(1, stages[1])[0]
+            chunk = ScaledProblem(pool, Instance(stages)).chunks(1, stages[1])[0]
             form, point = chunk.form, chunk.cold_point(1.0)
             chunk = replace(chunk, elimination=choice.Elimination(form, DenseBackend(form)))
             scaling = form.cones.scaling(point.s, point.z)

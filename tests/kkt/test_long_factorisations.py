@@ -11,6 +11,7 @@ from conicsp.kkt.tree import Tree
 from conicsp.parallel import checkpoints
 from conicsp.parallel.pool import open_pool
 from conicsp.problem import drawn
+from conicsp.problem.instance import Instance
 from tests.kkt.forcing import BACKENDS, force
 from tests.kkt.test_backends import SHAPES, solve_newton, three_stages
 
@@ -24,7 +25,7 @@ def cut_finely(monkeypatch):
 
 def tree_of(pool):
     stages = drawn(three_stages(np.random.default_rng(0), *SHAPES["sparse"]))
-    problem = ScaledProblem(pool, stages, 1.0, 0.0, may_join=True)
+    problem = ScaledProblem(pool, Instance(stages), may_join=True)
     return Tree(pool, [problem.chunks(t, stage) for t, stage in enumerate(stages)])
 
 
@@ -88,5 +89,5 @@ def max_cut(order):
 def test_a_large_semidefinite_variable_is_never_written_out(monkeypatch):
     monkeypatch.setattr(SparseMatrix, "__init__", lambda *_, **__: pytest.fail("it has order⁴ / 4 entries"))
     with open_pool(1) as pool:
-        plan = ScaledProblem(pool, drawn(max_cut(130)), 1.0, 0.0, may_join=True).plan
+        plan = ScaledProblem(pool, Instance(drawn(max_cut(130))), may_join=True).plan
     assert plan.describe() == "elimination: stage 0 dense in LAPACK"

@@ -13,6 +13,7 @@ from conicsp.kkt.backends.joint import JointBackend
 from conicsp.kkt.scaled import ScaledProblem
 from conicsp.parallel.pool import open_pool
 from conicsp.problem import drawn
+from conicsp.problem.instance import Instance
 from conicsp.solver.memory import memory_needed
 from experiments.random_problems import random_problem
 from tests.kkt.forcing import BACKENDS, force
@@ -32,7 +33,7 @@ def newsvendor(products, scenarios, seed=0):
 
 def plan_of(problem):
     with open_pool(1) as pool:
-        return ScaledProblem(pool, drawn(problem), 1.0, 0.0, may_join=True).plan
+        return ScaledProblem(pool, Instance(drawn(problem)), may_join=True).plan
 
 
 def joined(problem):

@@ -21,7 +21,7 @@ import pytest
 import conicsp as cs
 from conicsp.cli import main
 from conicsp.kkt.scaled import ScaledProblem
-from conicsp.methods.outcome import Monitor, Stop
+from conicsp.methods.outcome import Monitor, Stop, StopReason
 from conicsp.parallel import machine, ranks
 from conicsp.parallel.pool import Pool
 from conicsp.problem import stage_data
@@ -142,7 +142,7 @@ def all_agree_on_a_better_scale(comm, family):
     problem = getattr(test_rounds, family)(1e10, 0)[0].problem
     result = solved(comm, problem)
     assert result.status == "optimal"
-    assert (test_rounds.AGAIN in result.message) == (family != "worst_square")  # whose data show the scale
+    assert (test_rounds.AGAIN in result.message) == (family == "log_floor")  # the others' data show the scale
     assert result.objective == pytest.approx(cs.solve(problem).objective, rel=1e-7)
 
 
@@ -230,7 +230,7 @@ def trouble_at_any_point(comm, method, kind):
     with counter:
         cs.solve(problem, comm=comm, **settings)
     for call in np.linspace(0, comm.bcast(next(calls), root=1) - 1, 6).astype(int):
-        error = Stop(cs.Status.time_limit, "late") if kind == "stop" else OSError("late")
+        error = Stop(StopReason.time_limit, "late") if kind == "stop" else OSError("late")
         with failing(comm, *target, call, error)[0]:
             if kind == "stop":
                 assert solved(comm, problem, **settings).message.startswith("late")

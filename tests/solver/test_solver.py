@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 import conicsp as cs
 import problems
 from conicsp.kkt import choice
-from conicsp.methods.homogeneous import run
+from conicsp.methods.homogeneous import iterate, run
 from conicsp.problem import drawn
 from tests.methods.primal.examples import mixed, newsboy
 from tests.optimality import assert_infeasible, assert_optimal
@@ -130,7 +130,7 @@ def test_without_a_warm_start_it_takes_the_steps_of_the_first_solve():
 def test_a_warm_start_that_fails_falls_back_and_says_so(monkeypatch):
     solver = cs.Solver(mixed(9))
     solver.solve()
-    monkeypatch.setattr(run, "warm_start", lambda *_: np.nan)
+    monkeypatch.setattr(iterate, "warm_start", lambda *_: np.nan)
     result = solver.solve(other := changed(mixed(9), "c"))
     assert_as_fresh(other, result)
     assert "cold start" in result.message

@@ -12,7 +12,8 @@ from conicsp.simd import cache, compiler
 from conicsp.simd.dry_run import kernels_of
 from conicsp.simd.fingerprint import fingerprint
 from conicsp.simd.program import Kernel
-from conicsp.solver import attempts, warm_up
+from conicsp.solver import call as solver_call
+from conicsp.solver import warm_up
 from conicsp.solver.warm_up import WarmUp, warm_ups
 
 
@@ -63,7 +64,7 @@ def test_a_solve_compiles_on_its_threads_and_cores(monkeypatch, threads, cores, 
         asked.append((count, json.loads(arguments()[-1])[0]))
         return nullcontext()
 
-    monkeypatch.setattr(attempts, "available_cores", lambda ranks: cores)
+    monkeypatch.setattr(solver_call, "available_cores", lambda ranks: cores)
     monkeypatch.setattr(warm_up, "compiling_in_parallel", note)
     cs.solve(WarmUp("homogeneous", cones, "coupled").problem(), threads=threads)
     assert asked == [(processes, [["homogeneous", cones, "dense"]])]

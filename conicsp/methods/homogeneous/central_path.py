@@ -32,24 +32,27 @@ class CentralPath:
         is_kink = (
             leaf.cones.is_linear and not len(leaf.Q.entries) and leaf.cones.rows <= tuning.ROWS_OF_A_KINK
         )
-        self._risen = 0.0
-        self._set(1.0 if is_kink else tuning.FIRST_EXPONENT)
+        self._first_exponent = 1.0 if is_kink else tuning.FIRST_EXPONENT
+        self._rises = 0
+        self._set()
 
     def adapt(self, step: float) -> None:
         if step < tuning.KINKED_STEP and self._exponent < 1:
-            self._risen += tuning.EXPONENT_RISE
-            self._set(min(1, self._exponent + tuning.EXPONENT_RISE))
+            self._rises += 1
+            self._set()
 
     def typical_weight(self, chunk: Chunk) -> float:
         return float(self.of_tau * chunk.typical_reach**-self._exponent)
 
-    def _set(self, exponent: float) -> None:
-        self._exponent, degrees = exponent, self._tree.table(2)
+    def _set(self) -> None:
+        risen = (1 - self._first_exponent) * self._rises / tuning.RISES
+        self._exponent = exponent = self._first_exponent + risen
+        degrees = self._tree.table(2)
         for chunk, w, degree in zip(self._tree.chunks, self.weights, degrees, strict=True):
             own = np.where(chunk.reach > 0, chunk.reach, chunk.reach[chunk.count - 1]) / chunk.typical_reach
             w[:] = own**-tuning.FIRST_EXPONENT * chunk.typical_reach**-exponent
-            if self._risen:
-                w *= np.maximum(own, tuning.RAREST) ** -self._risen
+            if risen:
+                w *= np.maximum(own, tuning.RAREST) ** -risen
             degree[:] = chunk.form.cones.degree * chunk.reach.sum(), chunk.form.cones.degree * chunk.reach @ w
         unweighted, weighted = self._tree.sum(degrees) + 1
         self.of_tau, self.degree = unweighted / weighted, unweighted

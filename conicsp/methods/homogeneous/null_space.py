@@ -12,48 +12,44 @@ from conicsp.kkt.node import RightHandSide, multiples, solve_tree
 from conicsp.kkt.scaled import ScaledProblem
 from conicsp.methods.homogeneous import tuning
 from conicsp.methods.homogeneous.workspace import Workspace
-from conicsp.methods.outcome import Outcome
-from conicsp.methods.termination.quality import measure
-from conicsp.methods.termination.rays import ray_outcome
-from conicsp.methods.termination.verdict import LOOSEST_RAY
-from conicsp.result import Status
+from conicsp.methods.quality import measure
+from conicsp.methods.rays import error_of, propose_ray
+from conicsp.methods.task import Task
+from conicsp.problem.candidate import Kind
 from conicsp.simd import ABSENT, zeros
 
 
-def ray_in_null_space(problem: ScaledProblem, work: Workspace, tol: float) -> Outcome | None:
-    """The workspace holds the factors at the cold start, and the Newton step from there."""
+def has_ray_in_null_space(task: Task, problem: ScaledProblem, work: Workspace) -> bool:
+    """Whether the certifier accepts one. The workspace holds the factors and the Newton step at the start."""
     tree, scales = work.tree, problem.scales
-    for status, usual in (Status.infeasible, scales.size_of_z), (Status.unbounded, scales.size_of_y):
-        if _size(work, work.direction, status) <= tuning.HUGE_STEP * usual:
+    for kind, usual in (Kind.farkas_ray, scales.size_of_z), (Kind.improving_ray, scales.size_of_y):
+        if _size(work, work.direction, kind) <= tuning.HUGE_STEP * usual:
             continue
-        points = _part_of(work, work.direction, status)
+        points = _part_of(work, work.direction, kind)
         for _ in range(2):  # an even number, as the equalities' pivots are negative
             sides = [RightHandSide(each.y, each.z, ABSENT, multiples(dual=1, primal=1)) for each in points]
-            points = _part_of(work, solve_tree(tree, work.nodes, sides), status)
-        quality = measure(problem, tree, points, tol=0.0)
-        error = quality.farkas_error if status == Status.infeasible else quality.ray_error
-        # What is only nearly singular has a huge solution instead.
-        is_singular = min(quality.null_errors[status == Status.unbounded], error / 10) <= tuning.SINGULAR
-        if error <= min(tol, LOOSEST_RAY) and is_singular:
-            return ray_outcome(status, problem, tree, points, quality)
-    return None
+            points = _part_of(work, solve_tree(tree, work.nodes, sides), kind)
+        error = error_of(kind, measure(problem, tree, points))
+        if error <= tuning.NEAR_RAY and propose_ray(task, problem, tree, points, kind, error) <= 1:
+            return True
+    return False
 
 
-def _size(work: Workspace, steps: Sequence[Point], status: Status) -> float:
+def _size(work: Workspace, steps: Sequence[Point], kind: Kind) -> float:
     def visit(chunk: Chunk, step: Point) -> float:
-        part = step.z[:, : chunk.form.equalities] if status == Status.infeasible else step.y
+        part = step.z[:, : chunk.form.equalities] if kind is Kind.farkas_ray else step.y
         return float(abs(part).max(initial=0))
 
     return float(work.tree.max(work.tree.map(visit, steps)))
 
 
-def _part_of(work: Workspace, steps: Sequence[Point], status: Status) -> list[Point]:
+def _part_of(work: Workspace, steps: Sequence[Point], kind: Kind) -> list[Point]:
     """The equalities' multipliers alone, or else the variables, with 1 for the largest."""
-    size = _size(work, steps, status)
+    size = _size(work, steps, kind)
 
     def visit(chunk: Chunk, step: Point) -> Point:
         part, e = Point(*(zeros(*each.shape) for each in (step.y, step.s, step.z))), chunk.form.equalities
-        if status == Status.infeasible:
+        if kind is Kind.farkas_ray:
             part.z[:, :e] = step.z[:, :e] / size
         else:
             part.y[:] = step.y / size

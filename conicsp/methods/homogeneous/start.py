@@ -1,5 +1,6 @@
 """The first iterate."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,15 +10,15 @@ from conicsp.kkt.node import Direction
 from conicsp.kkt.scaled import ScaledProblem
 from conicsp.methods.homogeneous import tuning
 from conicsp.methods.homogeneous.workspace import Workspace
-from conicsp.methods.outcome import Outcome
 from conicsp.methods.projection import on_central_path
-from conicsp.methods.termination.quality import Quality
+from conicsp.methods.quality import Quality
+from conicsp.problem.candidate import Candidate
 from conicsp.simd import Array, aligned, by_block
 
 
-def cold_start(problem: ScaledProblem, work: Workspace) -> float:
-    """Put a centred point of the size expected of the solution in the workspace. Returns its κ."""
-    size = problem.scales.size_of_y
+def cold_start(problem: ScaledProblem, work: Workspace, growth: float = 1.0) -> float:
+    """Put a centred point in the workspace, of `growth` times the size expected of y. Returns its κ."""
+    size = growth * problem.scales.size_of_y
     mu = size * problem.scales.size_of_z
     work.path.reset()
 
@@ -63,6 +64,18 @@ def newton_start(work: Workspace, kappa: float, *, is_warm: bool) -> float | Non
     return mu * work.path.of_tau
 
 
+def growth_needed(work: Workspace, quality: Quality, mu: float) -> float:
+    """How many times larger a cold start should be, from the residuals that its `newton_start` has left.
+
+    If their product dwarfs μ, they outlast it, and the path crosses the problem's kinks when those are sharp
+    already. That happens where a capacity limits hundreds of idle variables in each scenario: their barriers
+    push it out, and until it is that large, their multipliers add up to a huge dual residual.
+    """
+    dual = float(abs(work.residuals[0].dual).max())  # of the root, as a rare node's is large by design
+    product = quality.primal_norm * dual / mu
+    return min((product / tuning.USUAL_RESIDUALS) ** 2, dual / math.sqrt(mu))
+
+
 def _centre(work: Workspace, points: Sequence[Point], mu: float) -> None:
     """Put the nearest points on the central path in the workspace.
 
@@ -81,7 +94,7 @@ def _centre(work: Workspace, points: Sequence[Point], mu: float) -> None:
     work.tree.map(visit, points, work.path.weights, work.points)
 
 
-def warm_start(problem: ScaledProblem, work: Workspace, answer: Outcome) -> float:
+def warm_start(problem: ScaledProblem, work: Workspace, answer: Candidate) -> float:
     """Put the answer to a similar problem in the workspace, on the central path. Returns its κ.
 
     The residuals that it leaves in this problem show how much has changed, and so how large μ must be.
@@ -91,7 +104,7 @@ def warm_start(problem: ScaledProblem, work: Workspace, answer: Outcome) -> floa
     work.path.reset()
     answers = tree.map(lambda chunk: problem.scaled_point(chunk, answer))
     _centre(work, answers, tuning.WARMEST * cold_mu)
-    found = work.meter.measure(problem, tol=0.0)
+    found = work.meter.measure(problem)
     change = max(found.primal_norm / scales.size_of_y, found.dual_norm / scales.size_of_z)
     warmth = tuning.CURVED_WARMTH if problem.has_curved_cones else tuning.LINEAR_WARMTH
     mu = cold_mu * min(max(warmth * change * change, tuning.WARMEST), 1)

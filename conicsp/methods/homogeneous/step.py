@@ -32,7 +32,7 @@ from typing import NamedTuple
 from conicsp.methods.homogeneous import tuning
 from conicsp.methods.homogeneous.refinement import refine
 from conicsp.methods.homogeneous.workspace import Workspace
-from conicsp.methods.termination.quality import Quality
+from conicsp.methods.quality import Quality
 
 
 class Step(NamedTuple):
@@ -56,7 +56,14 @@ class Step(NamedTuple):
 
 
 def predictor_corrector(
-    work: Workspace, quality: Quality, kappa: float, tol: float, strength: float, *, may_keep_mu: bool
+    work: Workspace,
+    quality: Quality,
+    kappa: float,
+    tol: float,
+    strength: float,
+    *,
+    least_sigma: float,
+    may_keep_mu: bool,
 ) -> Step:
     """Fill in the workspace's direction. `strength` multiplies the regularisation."""
     gap = quality.complementarity + kappa
@@ -79,7 +86,7 @@ def predictor_corrector(
     affine = newton.solve(eta=1.0)
 
     # Correct: aim at σμ, with σ from how far the predictor got, and allow for its second-order term.
-    sigma = min((1 - min(1, affine.longest)) ** 3, tuning.MOST_CENTRING)
+    sigma = min(max((1 - min(1, affine.longest)) ** 3, least_sigma), tuning.MOST_CENTRING)
     in_gap_row = work.aim_at(sigma * mu, affine.t)
     of_tau = sigma * mu * work.path.of_tau - affine.t * (affine.d_kappa + affine.t * kappa)
     step = newton.solve(1 - sigma, of_tau, in_gap_row)
@@ -118,6 +125,16 @@ def _at_fixed_mu(work: Workspace, allowances: tuple[float, float]) -> Step | Non
     if inverse_step <= 1 / tuning.NEARLY_FULL_STEP and (error := work.error(1.0, allowances)[1]) <= 1:
         return Step(eta=1.0, centring_of_tau=0.0, a=1.0, d_kappa=0.0, longest=1 / inverse_step, error=error)
     return None
+
+
+def unexplained_share(step: Step, gap_before: float, gap_after: float) -> float:
+    """The share of sᵀz + κ that a step has left beyond what its length accounts for.
+
+    With a quadratic cost, pairs s, z that both vanish at the optimum fall only by a fixed factor in a step,
+    and hold μ up. If σ ignored that, all other products would run ahead of μ, down to their rounding errors.
+    """
+    expected = (1 - step.length * step.eta) / (1 + step.length * step.t) ** 2
+    return max(gap_after / gap_before - expected, 0.0) if step.centring_of_tau else 0.0
 
 
 def take(work: Workspace, step: Step, kappa: float) -> float:

@@ -14,7 +14,7 @@ from conicsp.kkt.node import Condensed, Direction, NodeSystem, RightHandSide, mu
 from conicsp.kkt.residuals import NodeResiduals, left_over
 from conicsp.kkt.tree import Pass, Tree, triangle_rows, vector_rows
 from conicsp.methods.homogeneous.central_path import CentralPath
-from conicsp.methods.termination.quality import Meter
+from conicsp.methods.quality import Meter
 from conicsp.simd import WIDTH, Array, Number, empty, number
 from conicsp.simd.norms import beyond
 from conicsp.simd.products import copy

@@ -1,7 +1,7 @@
 """A whole L-shaped solve: iterate within a box, and widen the box until it does not matter."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,34 +10,26 @@ from conicsp.kkt.chunk import Chunk
 from conicsp.kkt.scaled import ScaledProblem
 from conicsp.methods.lshaped.search import Search
 from conicsp.methods.lshaped.simplex import TOLERANCE
-from conicsp.methods.outcome import Monitor, Outcome, Stop, reason
-from conicsp.methods.termination.rays import ray_outcome
-from conicsp.methods.termination.verdict import LOOSEST_RAY, MESSAGES, Incumbent, verdict
+from conicsp.methods.outcome import Outcome, Stop, StopReason, stopped_by
+from conicsp.methods.rays import error_of, propose_ray
+from conicsp.methods.task import Task
 from conicsp.options import LShapedOptions
-from conicsp.parallel.pool import Pool
 from conicsp.problem import ProblemError, StageData
-from conicsp.result import LShapedIteration, Status
+from conicsp.problem.candidate import Kind
+from conicsp.result import LShapedIteration
 from conicsp.simd import Array
 
 _FIRST_RADIUS, _GROWTH, _LAST_RADIUS = 1e2, 1e2, 1e14  # in the scaled problem, whose numbers are near 1
 
 
-def solve_lshaped(
-    stages: Sequence[StageData],
-    sign: float,
-    constant: float,
-    *,
-    tol: float,
-    options: LShapedOptions,
-    pool: Pool,
-    monitor: Monitor,
-) -> Outcome:
+def solve_lshaped(task: Task, options: LShapedOptions) -> Outcome:
+    stages = task.instance.stages
     _require_two_stage_lp(stages)
-    if pool.ranks.size > 1:
+    if task.pool.ranks.size > 1:
         raise ValueError("the L-shaped method does not run over MPI; use method='homogeneous'")
-    problem = ScaledProblem(pool, stages, sign, constant)
+    problem = ScaledProblem(task.pool, task.instance)
     chunks = [chunk for t, data in enumerate(stages) for chunk in problem.chunks(t, data)]
-    return _Run(problem, pool, chunks, tol, options, monitor).solve()
+    return _Run(task, problem, chunks, options).solve()
 
 
 def _require_two_stage_lp(stages: Sequence[StageData]) -> None:
@@ -54,54 +46,53 @@ def _require_two_stage_lp(stages: Sequence[StageData]) -> None:
 
 class _Run:
     def __init__(
-        self,
-        problem: ScaledProblem,
-        pool: Pool,
-        chunks: list[Chunk],
-        tol: float,
-        options: LShapedOptions,
-        monitor: Monitor,
+        self, task: Task, problem: ScaledProblem, chunks: list[Chunk], options: LShapedOptions
     ) -> None:
-        self.problem, self.pool, self.chunks = problem, pool, chunks
-        self.tol, self.options, self.monitor = tol, options, monitor
+        self.task, self.problem, self.chunks = task, problem, chunks
+        self.options, self.monitor = options, task.monitor
         self.search = self._new_search(chunks)
         self.iterate = self.search.measured(*self.search.decisions)
         self._steps = 0
 
     def _new_search(self, chunks: list[Chunk], radius: float = _FIRST_RADIUS) -> Search:
-        return Search(self.problem, self.pool, chunks, self.options.groups, radius, self.tol)
+        return Search(self.problem, self.task.pool, chunks, self.options.groups, radius)
 
     def solve(self) -> Outcome:
         try:
-            return self._loop()
+            outcome = self._loop()
         except (Stop, KeyboardInterrupt) as stop:
-            return self._outcome(*reason(stop, self.pool.ranks))
+            outcome = stopped_by(stop, self.task.pool.ranks)
+        if outcome.reason is not StopReason.accepted:
+            self._propose_iterate()
+        return outcome
 
     def _loop(self) -> Outcome:
-        search, has_looked_for_ray = self.search, False
+        search, tol, has_looked_for_ray = self.search, self.task.tol, False
         while self._has_proposal(search):
             self._step(search)
             if search.scenario_ray is not None:
-                return self._unbounded_if_feasible(np.zeros_like(search.decisions[0]), search.scenario_ray)
+                return self._end_on_ray(
+                    Kind.improving_ray, np.zeros_like(search.decisions[0]), search.scenario_ray
+                )
             self.iterate = search.measured(*search.decisions)
             self._record()
             quality, proposal = self.iterate[1], search.proposal
-            if verdict(quality, self.tol) == Status.optimal and math.isfinite(search.value):
-                return self._outcome(Status.optimal, MESSAGES[Status.optimal])
+            if quality.has_converged(tol) and math.isfinite(search.value) and self._propose_iterate():
+                return Outcome(StopReason.accepted)
             is_stuck = not any(search.new_cuts)
-            is_closed = search.value - proposal.value <= self.tol * quality.objective_scale
+            is_closed = search.value - proposal.value <= tol * quality.objective_scale
             if proposal.x is not None and proposal.is_boxed and (is_stuck or is_closed):
                 if not has_looked_for_ray and (ray := self._improving_ray()):
-                    return self._unbounded_if_feasible(*ray)
+                    return self._end_on_ray(Kind.improving_ray, *ray)
                 has_looked_for_ray = True
                 self._widen(search)
             elif is_stuck:
-                return self._outcome(Status.inaccurate, "no cut is violated by more than HiGHS's tolerance")
-        return self._infeasible(search)
+                return Outcome(StopReason.stalled, "no cut is violated by more than HiGHS's tolerance")
+        return self._end_on_ray(Kind.farkas_ray, *search.decisions)
 
     def _step(self, search: Search) -> None:
-        if self._steps == self.options.max_iterations:
-            raise Stop(Status.iteration_limit, f"reached the limit of {self._steps} iterations")
+        if self._steps == self.task.max_iterations:
+            raise Stop(StopReason.iteration_limit)
         self._steps += 1
         search.step(self.monitor)
 
@@ -113,40 +104,29 @@ class _Run:
 
     def _widen(self, search: Search) -> None:
         if search.master.radius >= _LAST_RADIUS:
-            raise Stop(Status.inaccurate, "the decision grows beyond any size that the data suggests")
+            raise Stop(StopReason.stalled, "the decision grows beyond any size that the data suggests")
         search.widen(_GROWTH)
-
-    def _search_until(self, search: Search, found: Callable[[], bool]) -> bool:
-        while not found() and self._has_proposal(search):
-            self._step(search)
-            if not any(search.new_cuts):
-                break
-        return found()
 
     def _improving_ray(self) -> tuple[Array, Array] | None:
         """With h = 0 the feasible points are the rays, and a box of any size holds the improving ones."""
         search = self._new_search([replace(chunk, h=np.zeros_like(chunk.h)) for chunk in self.chunks], 1.0)
-        return (
-            search.decisions if self._search_until(search, lambda: search.value < -10 * TOLERANCE) else None
-        )
+        while self._has_proposal(search):
+            self._step(search)
+            if search.value < -10 * TOLERANCE:
+                return search.decisions
+            if not any(search.new_cuts):
+                break
+        return None
 
-    def _unbounded_if_feasible(self, x: Array, y: Array) -> Outcome:
-        if math.isinf(self.search.value):
-            check = self._new_search([chunk.without_costs() for chunk in self.chunks])
-            if not self._search_until(check, lambda: math.isfinite(check.value)):
-                return self._infeasible(check)
-        points, quality = self.search.measured(x, y, ray=True)
-        self._require_proof(quality.ray_error, "an improving ray")
-        return ray_outcome(Status.unbounded, self.problem, self.search.tree, points, quality)
+    def _propose_iterate(self) -> bool:
+        return self.task.propose(self.problem.user_point(self.chunks, self.iterate[0])) <= 1
 
-    def _infeasible(self, search: Search) -> Outcome:
-        points, quality = search.measured(*search.decisions)
-        self._require_proof(quality.farkas_error, "a Farkas ray")
-        return ray_outcome(Status.infeasible, self.problem, self.search.tree, points, quality)
-
-    def _require_proof(self, error: float, ray: str) -> None:
-        if not error <= min(self.tol, LOOSEST_RAY):
-            raise Stop(Status.inaccurate, f"HiGHS gave {ray}, but with an error of {error:.1e}")
+    def _end_on_ray(self, kind: Kind, x: Array, y: Array) -> Outcome:
+        points, quality = self.search.measured(x, y, ray=kind is Kind.improving_ray)
+        error = error_of(kind, quality)
+        if propose_ray(self.task, self.problem, self.search.tree, points, kind, error) <= 1:
+            return Outcome(StopReason.accepted)
+        return Outcome(StopReason.stalled, "HiGHS gave a ray that does not hold for the problem as given")
 
     def _record(self) -> None:
         search, proposal = self.search, self.search.proposal
@@ -162,10 +142,3 @@ class _Run:
                 feasibility_cuts=search.new_cuts[1],
             )
         )
-
-    def _outcome(self, status: Status, message: str) -> Outcome:
-        points, quality = self.iterate
-        vectors = self.problem.user_point(self.chunks, points)
-        status, message, advice, residuals = Incumbent(self.tol, quality).conclude(status, message)
-        objective = self.problem.user_objective(quality.objective)
-        return Outcome(status, message, objective, *vectors, residuals, advice=advice)

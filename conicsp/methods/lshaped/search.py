@@ -10,7 +10,7 @@ from conicsp.kkt.tree import Tree
 from conicsp.methods.lshaped.master import Master
 from conicsp.methods.lshaped.recourse import Answers, Recourse
 from conicsp.methods.outcome import Monitor
-from conicsp.methods.termination.quality import Quality, measure
+from conicsp.methods.quality import Quality, measure
 from conicsp.parallel.pool import Pool
 from conicsp.simd import Array, blocked, in_every_lane
 
@@ -25,11 +25,10 @@ class Search:
         chunks: Sequence[Chunk],
         groups: int,
         radius: float,
-        tol: float,
     ) -> None:
         """`chunks` are the first stage's one, and then the second stage's in order."""
         self._problem, self.tree = problem, Tree(pool, [chunks[:1], chunks[1:]])
-        self._tol, (root, *leaves) = tol, chunks
+        root, *leaves = chunks
         self._recourse = [Recourse(chunk) for chunk in leaves]
         self._weights = np.concatenate([chunk.link[: chunk.count] for chunk in leaves])
         form = leaves[0].form
@@ -70,4 +69,4 @@ class Search:
             return Point(own, np.maximum(slack[:, chunk.form.equalities :], 0), z)
 
         points = self.tree.map(point)
-        return points, measure(self._problem, self.tree, points, self._tol)
+        return points, measure(self._problem, self.tree, points)

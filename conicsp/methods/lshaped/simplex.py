@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from conicsp.methods.outcome import Stop
+from conicsp.methods.outcome import Stop, StopReason
 from conicsp.result import Status
 from conicsp.simd import Array, Indices
 
@@ -79,7 +79,7 @@ class Simplex:
                 return answer
             self._highs.clearSolver()  # a cold start, or the other method, often gets past the trouble
         why = self._highs.modelStatusToString(status)
-        raise Stop(Status.inaccurate, f"HiGHS gave neither an optimum nor a ray; its status is {why!r}")
+        raise Stop(StopReason.stalled, f"HiGHS gave neither an optimum nor a ray; its status is {why!r}")
 
     def _answer(self, verdict: Status) -> tuple[Status, Array, Array] | None:
         if verdict == Status.optimal:

@@ -10,6 +10,7 @@ from conicsp.methods.primal.recourse import Batch, Evaluation, Recourse, scenari
 from conicsp.options import PrimalOptions
 from conicsp.parallel.pool import Pool
 from conicsp.problem import StageData
+from conicsp.problem.instance import Instance
 from conicsp.result import BarrierObjective
 from conicsp.simd import ABSENT, Array, in_every_lane
 
@@ -41,7 +42,7 @@ def scenario_barrier_values(
     pool: Pool, stages: Sequence[StageData], sign: float, x: Array, mu: float
 ) -> Array:
     """Each scenario's ρ(μ, x), minimised, in the user's units."""
-    problem = ScaledProblem(pool, stages, sign, 0.0, artificial=True)
+    problem = ScaledProblem(pool, Instance(stages, sign), artificial=True)
     x, cost = x / problem.scales.columns[0], problem.scales.cost
     return _centre_scenarios(pool, problem, stages[1], x, mu * cost, PrimalOptions())[1] / cost
 

@@ -8,14 +8,13 @@ import numpy as np
 
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.node import Direction
-from conicsp.methods.outcome import Stop
+from conicsp.methods.outcome import Stop, StopReason
 from conicsp.methods.primal.centring import FULL_STEP
 from conicsp.methods.primal.first_stage import FirstStage
 from conicsp.methods.primal.line_search import line_search
 from conicsp.methods.primal.recourse import Recourse
 from conicsp.methods.projection import on_central_path
 from conicsp.options import PrimalOptions
-from conicsp.result import Status
 from conicsp.simd import WIDTH, Array
 
 _FRACTION = 0.9  # of the step to the boundary
@@ -122,7 +121,7 @@ class Path:
 
     def _raise_M(self, factor: float, otherwise: str) -> None:
         if self.recourse.M >= _MAX_M:
-            raise Stop(Status.inaccurate, otherwise)
+            raise Stop(StopReason.stalled, otherwise)
         self.recourse.M *= factor
         self.here = self._visit(self.point, self.here.mu)
 
@@ -131,15 +130,15 @@ class Path:
         first = self.iterations
         while True:
             if not np.isfinite(self.here.delta) or self.here.recourse.failed:
-                raise Stop(Status.inaccurate, "the Newton system broke down")
+                raise Stop(StopReason.stalled, "the Newton system broke down")
             if abs(self.point.y).max() > _DIVERGED:
-                raise Stop(Status.inaccurate, "x diverges: the problem may be unbounded")
+                raise Stop(StopReason.stalled, "x diverges: the problem may be unbounded")
             if self.here.delta > self._beta:
                 if self.iterations - first >= _MAX_INNER and self.options.stopping == "residuals":
                     cause = "the recourse may be sharply kinked, or the problem unbounded"
                     if self._pays_penalty():
                         cause = _INFEASIBLE
-                    raise Stop(Status.inaccurate, f"x was not centred in {_MAX_INNER} steps: {cause}")
+                    raise Stop(StopReason.stalled, f"x was not centred in {_MAX_INNER} steps: {cause}")
                 self._inner_iteration()
             elif self._pays_penalty():
                 self._raise_M(10, _INFEASIBLE)
@@ -241,7 +240,7 @@ class Path:
         if self.options.predictor and self.here.delta < _ROUNDED_DELTA:
             self._beta = 2 * max(self.here.delta, self._beta)
             return False
-        raise Stop(Status.inaccurate, "no step along the Newton direction lowers η")
+        raise Stop(StopReason.stalled, "no step along the Newton direction lowers η")
 
     def lower(self, mu: float, add_scenarios: Callable[[], None] = lambda: None) -> None:
         """From a centred point, take the last step of this outer iteration and begin the next."""
@@ -273,4 +272,4 @@ class Path:
         self.iterations += 1
         self._report(step)
         if self.iterations >= self.options.max_iterations:
-            raise Stop(Status.iteration_limit, f"reached the limit of {self.iterations} iterations")
+            raise Stop(StopReason.iteration_limit)

@@ -106,7 +106,7 @@ class Pilot:
                     return centres, True
                 path.lower(path.options.gamma * path.here.mu)
         except Stop as stop:
-            if stop.status in ASKED_FOR:
+            if stop.reason in ASKED_FOR:
                 raise
             return centres, False
         finally:

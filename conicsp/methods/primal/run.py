@@ -4,14 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.scaled import ScaledProblem
 from conicsp.kkt.tree import Tree
-from conicsp.methods.outcome import Handover, Monitor, Outcome, Stop, reason
+from conicsp.methods.outcome import Outcome, Stop, StopReason, stopped_by
 from conicsp.methods.primal.adaptive.late_addition import LateAddition, is_worth_trying
 from conicsp.methods.primal.adaptive.schedule import estimate_kappa, sampling_error, schedule
 from conicsp.methods.primal.adaptive.supply import ScenarioSupply
@@ -21,12 +21,12 @@ from conicsp.methods.primal.path import Path, Step
 from conicsp.methods.primal.pilot import Pilot, PilotResult, pilot_size
 from conicsp.methods.primal.recourse import Batch, Recourse, Work, without_artificial
 from conicsp.methods.projection import on_central_path
-from conicsp.methods.termination.quality import Quality, measure, objective_scale
-from conicsp.methods.termination.verdict import MESSAGES, Incumbent, verdict
+from conicsp.methods.quality import Quality, measure, objective_scale, rank
+from conicsp.methods.task import Task
 from conicsp.options import PrimalOptions
-from conicsp.parallel.pool import Pool
-from conicsp.problem import DrawnStages, StageData, is_curved
-from conicsp.result import Preprocessing, PrimalIteration, Status
+from conicsp.problem import SampledData, is_curved
+from conicsp.problem.candidate import Candidate
+from conicsp.result import Preprocessing, PrimalIteration
 from conicsp.simd import WIDTH, Array
 
 _MARGIN = 0.5  # the gap aimed at, over the one allowed
@@ -37,59 +37,64 @@ _RESUMING_STEPS = 8  # after which a warm start has failed
 _CLOSE = 1.5  # times the last μ, which is then not worth another outer iteration
 
 
+class Earlier(NamedTuple):
+    """What a warm start needs of the last solve, beside its point."""
+
+    objective: float
+    M: float
+
+
 def solve_primal(
-    stages: DrawnStages,
-    sign: float,
-    constant: float,
+    task: Task,
+    options: PrimalOptions,
     *,
-    tol: float,
     adaptive: bool,
     rival_cost: float,
-    options: PrimalOptions,
-    pool: Pool,
-    monitor: Monitor,
-    scaling_sample: Sequence[StageData] | None = None,
-    answer: Outcome | None = None,
+    sampled: SampledData | None,
+    earlier: Earlier | None,
 ) -> Outcome:
     """`rival_cost` is what another method would take, in factorisations for each scenario, or infinite.
 
-    `answer` is that to a similar problem, to start from.
-    Raises `Handover` once the trials of scenario addition show that method to be the cheaper.
+    `sampled` is what the scenarios were drawn from. `earlier` goes with the task's start.
     """
-    problem = ScaledProblem(
-        pool, list(stages), sign, constant, artificial=True, scaling_sample=scaling_sample
-    )
-    run = _Run(stages, problem, tol, options, pool, monitor)
+    problem = ScaledProblem(task.pool, task.instance, artificial=True)
+    run = _Run(task, problem, replace(options, max_iterations=task.max_iterations), sampled)
     try:
         try:
-            resumed = answer is not None and run.resume(answer)
-            status, message = (
-                (Status.optimal, MESSAGES[Status.optimal]) if resumed else run.solve(adaptive, rival_cost)
+            outcome = (
+                run.resume(task.start, earlier) if task.start and earlier else run.solve(adaptive, rival_cost)
             )
         except (Stop, KeyboardInterrupt) as stop:
-            status, message = reason(stop, pool.ranks)
-        with monitor.overtime():
-            return run.outcome(status, message)
+            outcome = stopped_by(stop, task.pool.ranks)
+        with task.monitor.overtime():
+            return run.conclude(outcome)
     finally:
         # These refer back to their owners, and the cycles would hold the scenarios while another method runs.
         del run.path, run.recourse.waiting
 
 
+def may_project(options: PrimalOptions) -> bool:
+    """Whether the options allow joint steps at the last μ, which a warm start takes too."""
+    has_last_mu = options.stopping == "residuals" and not (options.statistical_stop or options.final_mu)
+    return has_last_mu and options.centring == "projected" and options.corrected_gradient
+
+
 class _Run:
     def __init__(
-        self,
-        stages: DrawnStages,
-        problem: ScaledProblem,
-        tol: float,
-        options: PrimalOptions,
-        pool: Pool,
-        monitor: Monitor,
+        self, task: Task, problem: ScaledProblem, options: PrimalOptions, sampled: SampledData | None
     ) -> None:
-        self.stages, self.problem, self.tol = stages, problem, tol
+        stages, pool, monitor = task.instance.stages, task.pool, task.monitor
+        self.task, self.stages, self.sampled, self.problem, self.tol = (
+            task,
+            stages,
+            sampled,
+            problem,
+            task.tol,
+        )
         self.options, self.pool, self.monitor = options, pool, monitor
         self.total = problem.scenarios
         self.recourse = Recourse(pool, options, math.nan)
-        self.supply = ScenarioSupply(problem, stages, self.recourse)
+        self.supply = ScenarioSupply(problem, stages[1], self.recourse, sobol=sampled is not None)
         with monitor.overtime():
             (self.root,) = problem.chunks(0, stages[0])
         self.path = Path(self.root, self.root.cold_point(1.0), self.recourse, options, self._record)
@@ -98,15 +103,13 @@ class _Run:
         self.statistical_accuracy = -math.inf  # at which to stop, if the options say so
         self.previous_objective = math.inf  # at the last outer iteration's centre
         self.early = ""  # why the options stop the solve, whatever the residuals
-        self.best: Incumbent | None = None
+        self.best_rank = math.inf, math.inf
         self.best_batches: list[Batch] = []  # the root's first
 
-    def resume(self, answer: Outcome) -> bool:
-        """Whether projected steps in both stages lead from a similar problem's answer to an optimum."""
+    def resume(self, answer: Candidate, earlier: Earlier) -> Outcome:
+        """Take projected steps in both stages from a similar problem's answer."""
         options, problem, path = self.options, self.problem, self.path
-        if answer.preprocessing is None or not self._may_project():
-            return False
-        self.recourse.M = M = self._scaled(options.M or answer.preprocessing.M) or math.nan
+        self.recourse.M = M = self._scaled(options.M or earlier.M) or math.nan
 
         def start(chunk: Chunk, mu: Array) -> Point:
             point = problem.scaled_point(chunk, answer)
@@ -117,23 +120,17 @@ class _Run:
         self.supply.start_from(
             lambda batch, x, mu, rules: centre(batch.chunk, start(batch.chunk, mu), x, mu, rules)
         )
-        mu = self._last_mu(problem.sign * problem.scales.cost * answer.objective - problem.constant)
+        mu = self._last_mu(problem.sign * problem.scales.cost * earlier.objective - problem.constant)
         self.schedule = [self.total]
         self.preprocessing = Preprocessing(
             0, 0, M / problem.scales.cost, mu / problem.scales.cost, math.nan, ()
         )
-        try:
-            path.begin(start(self.root, np.full(WIDTH, mu)), mu, predicted=True, jointly=True)
-            if path.centre_jointly(_RESUMING_STEPS) and self._polish()[0] == Status.optimal:
-                return True
-        except Stop as stop:
-            if stop.status != Status.inaccurate:
-                raise
-        self.supply.start_over()
-        self.path = Path(self.root, path.point, self.recourse, options, self._record)
-        return False
+        path.begin(start(self.root, np.full(WIDTH, mu)), mu, predicted=True, jointly=True)
+        if not path.centre_jointly(_RESUMING_STEPS):
+            return Outcome(StopReason.stalled, "the last answer is too far from this one")
+        return self._polish()
 
-    def solve(self, adaptive: bool, rival_cost: float) -> tuple[Status, str]:
+    def solve(self, adaptive: bool, rival_cost: float) -> Outcome:
         size = pilot_size(self.options, self.total)
         pilot = self._run_pilot(size, adaptive)
         if adaptive and self._plans_by_measurement(size):
@@ -141,7 +138,7 @@ class _Run:
             if not why_not:
                 return self._polish()
             if rival_cost < math.inf:
-                raise Handover(why_not)
+                return Outcome(StopReason.handover, why_not)
             # From here on, the steps are those of a solve without scenario addition.
             self.schedule = [*self.schedule[: self.path.outer], self.total]
             self.supply.start_over()
@@ -174,20 +171,22 @@ class _Run:
             path.lower(mu, partial(supply.grow, size, self.recourse.batches))
             path.centre()
 
-    def _polish(self) -> tuple[Status, str]:
+    def _polish(self) -> Outcome:
         """Correct both stages together, and lower μ a little more, until the residuals are small enough."""
         path, least_uncertainty, stalled = self.path, math.inf, 0
         while True:
             path.correct()
             quality = self._measure()
-            if verdict(quality, self.tol) == Status.optimal:
-                return Status.optimal, MESSAGES[Status.optimal]
+            has_converged = quality.has_converged(self.tol)
+            if has_converged and self._propose([Batch(self.root, path.point), *self.recourse.batches]):
+                return Outcome(StopReason.accepted)
             stalled += not quality.uncertainty < least_uncertainty / 2
             least_uncertainty = min(least_uncertainty, quality.uncertainty)
             if self.early or stalled == _PATIENCE:
-                return Status.inaccurate, self.early or "the residuals stopped falling"
+                return Outcome(StopReason.stalled, self.early or "the residuals stopped falling")
             path.centre_tightly()
-            factor = _MARGIN * self.tol / quality.residuals.gap if quality.sees_every_cost else 0
+            is_gap_known = quality.sees_every_cost and not has_converged and quality.residuals.gap > 0
+            factor = _MARGIN * self.tol / quality.residuals.gap if is_gap_known else 0
             path.begin(path.point, path.here.mu * np.clip(factor, self.options.gamma, 1), predicted=True)
             path.centre()
             self.early = self._early_stop()
@@ -260,20 +259,14 @@ class _Run:
         self.path = Path(self.root, self.root.cold_point(1.0), self.recourse, self.options, self._record)
         if point := interior_start(self.root):
             return point
-        raise Stop(Status.inaccurate, "the first stage's equalities have no solution")
+        raise Stop(StopReason.stalled, "the first stage's equalities have no solution")
 
     def _kappa(self, pilot: PilotResult) -> float:
         if self.options.kappa != "estimate":
             return self.options.kappa
-        assert self.stages.sampled is not None
+        assert self.sampled is not None
         x, mu = self.root.form.user_variables(pilot.start.y)[0], pilot.mu / self.problem.scales.cost
-        return estimate_kappa(self.pool, self.stages[0], self.stages.sampled, self.problem.sign, x, mu)
-
-    def _may_project(self) -> bool:
-        """Whether the options allow joint steps at the last μ."""
-        options = self.options
-        has_last_mu = options.stopping == "residuals" and not (options.statistical_stop or options.final_mu)
-        return has_last_mu and options.centring == "projected" and options.corrected_gradient
+        return estimate_kappa(self.pool, self.stages[0], self.sampled, self.problem.sign, x, mu)
 
     def _plans_by_measurement(self, size: int) -> bool:
         """Whether the options leave the schedule open, and there are enough scenarios to try it out."""
@@ -282,7 +275,7 @@ class _Run:
         first, second = self.problem.forms
         each = first.variables + second.variables + second.rows
         enough = is_worth_trying(max(size, self.pool.ranks.size), self.total, each)
-        return is_open and self._may_project() and enough
+        return is_open and may_project(options) and enough
 
     def _add_late(self, pilot: PilotResult, size: int, rival_cost: float) -> str:
         """Why that does not pay; empty if all scenarios are now centred for the last μ."""
@@ -329,25 +322,26 @@ class _Run:
         now = [Batch(self.root, self.path.point), *map(replace, self.recourse.batches)]
         with without_artificial(now) as points:
             tree = Tree(self.pool, [[self.root], [batch.chunk for batch in now[1:]]])
-            quality = measure(self.problem, tree, points, self.tol)
-        self.best = self.best or Incumbent(self.tol, quality)
-        if self.best.offer(quality):
-            self.best_batches = now
+            quality = measure(self.problem, tree, points)
+        if (
+            now_rank := rank(quality.residuals, quality.uncertainty, self.tol)
+        ) <= self.best_rank or not self.best_batches:
+            self.best_rank, self.best_batches = now_rank, now
         return quality
 
-    def outcome(self, status: Status, message: str) -> Outcome:
-        if status != Status.optimal:
+    def _propose(self, batches: Sequence[Batch]) -> bool:
+        with without_artificial(batches) as points:
+            candidate = self.problem.user_point([batch.chunk for batch in batches], points)
+        return self.task.propose(candidate) <= 1
+
+    def conclude(self, outcome: Outcome) -> Outcome:
+        """Put the best iterate forward, unless one has been accepted or another method takes over."""
+        if outcome.reason not in (StopReason.accepted, StopReason.handover):
             # A rank that heard of the stop late may have moved on to its next point.
             self.path.point = self.pool.ranks.first(self.path.point)
             self.supply.complete()
             self._measure()
-        assert self.best is not None
-        status, message, advice, residuals = self.best.conclude(status, message)
-        if advice:
-            advice = "" if self.early else "try the homogeneous method"
-        batches = self.best_batches
-        with without_artificial(batches) as points:
-            answer = self.problem.user_point([batch.chunk for batch in batches], points)
-        objective = self.problem.user_objective(self.best.quality.objective)
+            self._propose(self.best_batches)
         preprocessing = self.preprocessing and replace(self.preprocessing, schedule=tuple(self.schedule))
-        return Outcome(status, message, objective, *answer, residuals, preprocessing, advice)
+        advice = "" if self.early else "try the homogeneous method"
+        return replace(outcome, advice=advice, preprocessing=preprocessing)

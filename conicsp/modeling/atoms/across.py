@@ -118,7 +118,11 @@ class EVaR(Mean):
     @cached_property
     def integrand(self) -> Expression:
         z, t = self._free_variable("threshold"), self._free_variable("scale")
-        excess = ScaledExp("evar excess", [plain(self.arguments[0]).reshape(-1) - z, t], z.shape).applied()
+        above = plain(self.arguments[0]).reshape(-1) - z
+        # A scenario of probability 0 has no weight in the mean, but its cone would keep t from reaching 0.
+        if not self.source.dimension and not (is_possible := self.source.reach() > 0).all():
+            above = Data(self.source, is_possible.astype(float)) * above
+        excess = ScaledExp("evar excess", [above, t], z.shape).applied()
         return z - (1 + math.log(self._tail)) * t + plain(excess)
 
     def _measure(self, outcomes: np.ndarray, probability: np.ndarray) -> float:

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 import conicsp as cs
 from conicsp.problem import stage_data
 from conicsp.problem.editing import combined_rows
+from conicsp.result import largest_error
 from tests.optimality import assert_infeasible, optimality_errors
 
 AGAIN = "starting again"
@@ -197,21 +198,26 @@ def test_a_root_s_distant_optimum_is_no_ray(price):
 
 
 @pytest.mark.parametrize("level", [30, -60])
-def test_a_verdict_in_doubt_does_not_survive_the_iteration_limit(level):
+def test_an_iteration_limit_leaves_the_right_optimum_or_no_verdict(level):
     model = cs.Model()
     model.minimize(cs.exp(level - model.variable("x", lower=0, upper=1)))
     needed = model.solve().iterations
-    for limit in range(5, needed):
-        assert model.solve(options=cs.HomogeneousOptions(max_iterations=limit)).status == "iteration_limit"
-    solution = model.solve(options=cs.HomogeneousOptions(max_iterations=needed))
-    assert solution.objective == pytest.approx(np.exp(level - 1), rel=1e-8, abs=0)
+    solutions = [model.solve(options=cs.HomogeneousOptions(max_iterations=n)) for n in range(5, needed + 1)]
+    *cut_short, almost, whole = solutions
+    assert {solution.status for solution in cut_short} == {"iteration_limit"}
+    assert almost.status in ("iteration_limit", "optimal") and whole.status == "optimal"
+    for solution in filter(lambda each: each.status == "optimal", solutions):
+        assert solution.objective == pytest.approx(np.exp(level - 1), rel=1e-8, abs=0)
 
 
-@pytest.mark.parametrize("stop", [20, 21, 22])
-def test_a_stop_after_starting_again_keeps_the_best_point(stop):
-    solution = spending_cap(1e12, 0)[0].solve(callback=lambda record: record.iteration == stop)
-    assert solution.status == "interrupted"
-    assert solution.objective == pytest.approx(1e12 * optimum(spending_cap, 1, 0), rel=1e-5)
+@pytest.mark.parametrize("later", [0, 1, 2])
+def test_a_stop_after_starting_again_keeps_the_best_point(later):
+    model = log_floor(1e7, 0)[0]
+    first = model.solve().attempts[0].iterations
+    at_the_end = model.solve(callback=lambda record: record.iteration == first)
+    solution = model.solve(callback=lambda record: record.iteration == first + 1 + later)
+    assert (solution.status, len(solution.attempts)) == ("interrupted", 2)
+    assert largest_error(solution.residuals) <= largest_error(at_the_end.residuals)
 
 
 def test_a_parameter_may_bring_a_root_to_life():

@@ -12,10 +12,9 @@ import math
 from collections.abc import Callable
 from functools import partial
 
-from conicsp.methods.outcome import Stop
+from conicsp.methods.outcome import Stop, StopReason
 from conicsp.methods.primal.adaptive.supply import ScenarioSupply
 from conicsp.methods.primal.path import Path
-from conicsp.result import Status
 
 _GROWTH = 8
 _LEAST_GROWTH = 3  # of the first trial
@@ -50,7 +49,7 @@ class LateAddition:
                 return "kinks in the recourse cut its steps short"
             return self._grow(descent, rival_cost)
         except Stop as stop:
-            if stop.status != Status.inaccurate:
+            if stop.reason is not StopReason.stalled:
                 raise
             return stop.message
 

@@ -11,7 +11,7 @@ from conicsp.methods.primal.adaptive.warm_start import Neighbours, Regression
 from conicsp.methods.primal.centring import Centred, centre
 from conicsp.methods.primal.recourse import Addition, Batch, Recourse, Start, start_cold
 from conicsp.options import PrimalOptions
-from conicsp.problem import DrawnStages
+from conicsp.problem import StageData
 from conicsp.simd import Array, Indices
 
 _WARM_STARTS = Neighbours, Regression
@@ -23,9 +23,9 @@ class ScenarioSupply:
     Sample sizes count the scenarios of all ranks. Each rank brings its share, and at least one.
     """
 
-    def __init__(self, problem: ScaledProblem, stages: DrawnStages, recourse: Recourse) -> None:
-        self._problem, self._stages, self._recourse = problem, stages, recourse
-        self._samples = NestedSamples(stages[1], problem.weights[1].link, sobol=stages.sampled is not None)
+    def __init__(self, problem: ScaledProblem, stage: StageData, recourse: Recourse, *, sobol: bool) -> None:
+        self._problem, self._stage, self._recourse = problem, stage, recourse
+        self._samples = NestedSamples(stage, problem.weights[1].link, sobol=sobol)
         self._stored: list[Batch] | None = None  # by warm-start-2, in the sample's order
         self._resume: Start = start_cold
         self._trials: list[Addition] = []
@@ -37,7 +37,7 @@ class ScenarioSupply:
 
     def batches(self, start: int, stop: int) -> list[Batch]:
         nodes = self._samples.order[self._own(start) : self._own(stop)]
-        chunks = self._problem.chunks(1, self._stages[1], nodes) if len(nodes) else []
+        chunks = self._problem.chunks(1, self._stage, nodes) if len(nodes) else []
         return [Batch(chunk) for chunk in chunks]
 
     def weights(self, size: int) -> Callable[[Indices], Array]:
@@ -79,8 +79,6 @@ class ScenarioSupply:
 
     def _add(self, additions: list[Addition], size: int) -> None:
         self.size = size
-        if size == self._problem.scenarios:
-            self._stages.release()
         self._recourse.add(additions, self.weights(size))
 
     def choose_warm_start(self) -> float:

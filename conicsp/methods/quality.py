@@ -1,4 +1,5 @@
-"""How good a point is. All methods are judged by these measures.
+"""How good an iterate looks in the scaled problem. The methods steer by this, and put forward what passes it.
+The verdict is the certifier's.
 
 The scale factors are powers of two, so a row's residual relative to its own terms is exactly what it is in
 the user's units.
@@ -19,14 +20,12 @@ from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.residuals import NodeResiduals, residual_pass, sizes
 from conicsp.kkt.scaled import ScaledProblem
 from conicsp.kkt.tree import Pass, Tree, vector_rows
-from conicsp.methods.outcome import largest_error
-from conicsp.result import Residuals
+from conicsp.result import Residuals, largest_error
 from conicsp.simd import Array
 
 _ROUNDING = math.ulp(1.0) / 2
-# An objective that is zero has no digits to find. It counts as zero when its uncertainty covers it, and is
-# below these shares of its terms: at once, or once the method stalls, which it does sooner on curved cones.
-_ZERO, _STALLED_ZERO, _STALLED_CURVED_ZERO = 1e-15, 1e-13, 1e-10
+_ZERO = 1e-15  # the share of its terms to which an objective is resolved, if its uncertainty still covers it
+_NO_DIGITS = 0.1  # a relative gap from which only the absolute one tells two iterates apart
 _ZERO_SQUARE = 1e-13  # the share of y's size below which a squared residual counts as zero
 # Where a constant makes up most of the objective, the rest is resolved relative to this share of its terms.
 _LEAST_SCALE = 1e-4
@@ -35,7 +34,7 @@ _LEAST_GOAL = 1e-4
 # A slack row's multiplier is about μ/s. Until it is below this share of the smallest cost, it can cancel it.
 _SLACK_MULTIPLIER = 1e-3
 # Where all terms of a row or variable vanish, its residual is relative to the typical size, at most 1. As it
-# may be scaled some bits off, a method aims at these smaller sizes for as long as it makes progress.
+# may be scaled some bits off, a method aims at these smaller sizes.
 _PRIMAL_AIM, _DUAL_AIM = 1 / 8, 1 / 32
 # A linking row and its multiplier each come in two parts, whose residuals the user sees added up.
 _LINKED = 3
@@ -48,12 +47,9 @@ class Quality:
     """Scaled values, but for the relative residuals and the rays' errors."""
 
     residuals: Residuals
-    stalled_residuals: Residuals  # with the wider idea of a zero objective, and of a typical size
     objective: float  # without the constant
     objective_scale: float  # what the gap is relative to
     uncertainty: float  # of the objective
-    is_nonzero: bool  # whether the objective lies clearly beyond its uncertainty
-    cancellation: float  # the rounding error of both objectives, relative to this one
     complementarity: float  # E[sᵀz]
     sees_every_cost: bool  # if not, a small gain may be hiding in the dual residual
     primal_norm: float
@@ -64,11 +60,24 @@ class Quality:
     balance: float  # the size of z over that of y
     farkas_error: float  # of z, as a proof of infeasibility
     ray_error: float  # of y, as an improving ray
-    null_errors: tuple[float, float]  # the same two, against the ray's own size alone
 
     @property
     def error(self) -> float:
         return largest_error(self.residuals)
+
+    def has_converged(self, tol: float) -> bool:
+        return self.error <= tol and self.sees_every_cost
+
+
+def rank(residuals: Residuals, uncertainty: float, tol: float) -> tuple[float, float]:
+    """The one order of points, from the best: by their errors, and then by their objectives' uncertainty.
+
+    Two feasible points are compared by their largest errors in the objective's units. Otherwise one that
+    passes for an optimum of zero would beat a later one that shows the optimum to be merely small.
+    """
+    if residuals.primal <= tol and residuals.dual <= tol and uncertainty < math.inf:
+        return tol, uncertainty * largest_error(residuals) / residuals.gap if residuals.gap else 0.0
+    return largest_error(replace(residuals, gap=min(residuals.gap, _NO_DIGITS))), uncertainty
 
 
 def objective_scale(problem: ScaledProblem, objective: float, terms: float) -> float:
@@ -76,9 +85,9 @@ def objective_scale(problem: ScaledProblem, objective: float, terms: float) -> f
     return min(abs(objective + problem.constant), max(abs(objective), _LEAST_SCALE * terms))
 
 
-def measure(problem: ScaledProblem, tree: Tree, points: Sequence[Point], tol: float) -> Quality:
+def measure(problem: ScaledProblem, tree: Tree, points: Sequence[Point]) -> Quality:
     """Once, and without keeping anything."""
-    return Meter(tree, points, recorded=False).measure(problem, tol)
+    return Meter(tree, points, recorded=False).measure(problem)
 
 
 class Meter:
@@ -106,7 +115,7 @@ class Meter:
     def residuals(self) -> list[NodeResiduals]:
         return self._up.results
 
-    def measure(self, problem: ScaledProblem, tol: float) -> Quality:
+    def measure(self, problem: ScaledProblem) -> Quality:
         tree, scales = self._tree, problem.scales
         self._down.run()
         sums, largest = tree.sum_and_max(self._sizes, self._sizes)
@@ -114,22 +123,12 @@ class Meter:
         # A row's typical scale is that of the data, or less if the solution turns out smaller.
         least_cost = min(scales.smallest_cost, scales.smallest_curvature)
         primal, dual = min(max(size_y, scales.smallest_rhs), 1), min(max(mean_z, least_cost), 1)
-        floors = min(primal, _PRIMAL_AIM), min(dual, _DUAL_AIM)
-        sums, worst = self._add_up(is_linked := len(scales.linking) > 0, *floors, dual)
-        quality = _quality(problem, sums, worst, (primal, dual), size_y, size_z, mean_z)
-        stalled = quality.stalled_residuals
-        if stalled.gap <= tol < max(stalled.primal, stalled.dual) <= tol / _DUAL_AIM:
-            worst = self._add_up(is_linked, primal, dual, dual)[1]
-            return replace(quality, stalled_residuals=Residuals(worst[0], worst[2], stalled.gap))
-        return quality
-
-    def _add_up(self, is_linked: bool, *floors: float) -> tuple[list[float], list[float]]:
-        self._floors[:] = floors
+        self._floors[:] = min(primal, _PRIMAL_AIM), min(dual, _DUAL_AIM), dual
         self._up.run()
-        sums, worst = self._tree.sum_and_max(self._sums, self._worst)
-        if is_linked:
+        sums, worst = tree.sum_and_max(self._sums, self._worst)
+        if len(scales.linking):
             worst[0], worst[2] = _LINKED * worst[0], _LINKED * worst[2]
-        return sums, worst
+        return _quality(problem, sums, worst, (primal, dual), size_y, size_z, mean_z)
 
 
 def _ratio(size: float, scale: float) -> float:
@@ -162,31 +161,22 @@ def _quality(
     cost, curvature = (0 if math.isinf(v) else v for v in (scales.smallest_cost, scales.smallest_curvature))
     terms = primal_terms + dual_terms + cost * primal_floor
     scale = objective_scale(problem, objective, terms + curvature * primal_floor**2)
-    if not (cost or curvature or primal_terms):  # every feasible point is optimal
-        scale = 1.0
-
-    # The products in yᵀQy can cancel if Q is not diagonal, which `terms` does not show.
-    cross_terms = curvature * primal_floor**2 * problem.has_cross_terms
-
+    negligible = _ZERO * terms + curvature * (_ZERO_SQUARE * primal_floor) ** 2
     size = min(abs(objective + problem.constant), abs(objective))
-
-    def residuals(zero: float, terms: float) -> Residuals:
-        negligible = zero * terms + curvature * (_ZERO_SQUARE * primal_floor) ** 2 * zero / _ZERO
-        is_zero = size <= 4 * (uncertainty + rounding) and uncertainty <= negligible
-        gap = _ratio(uncertainty, negligible / zero if is_zero else scale) if uncertainty else 0.0
-        return Residuals(primal, dual, gap)
+    is_zero = size <= 4 * (uncertainty + rounding) and uncertainty <= negligible
+    gap = _ratio(uncertainty, negligible / _ZERO if is_zero else scale) if uncertainty else 0.0
+    residuals = Residuals(primal, dual, gap)
+    if not (cost or curvature or primal_terms):  # every feasible point is optimal, with zero multipliers
+        residuals, scale = Residuals(primal, 0.0, 0.0), 1.0
 
     # The multiplier of a penalty that is not paid is huge, but adds nothing to the dual objective.
     # On the way to a ray all of z is huge, which sᵀz shows.
     usual_z = min(mean_z / len(problem.forms), max(dual_terms / max(size_y, 1), sz))
     return Quality(
-        residuals(_ZERO, terms),
-        residuals(_STALLED_CURVED_ZERO if problem.has_curved_cones else _STALLED_ZERO, terms + cross_terms),
+        residuals,
         objective,
         scale,
         uncertainty,
-        size > 10 * (uncertainty + rounding),
-        _ratio(rounding + _ROUNDING * dual_terms, scale),
         sz,
         sz / problem.degree <= _SLACK_MULTIPLIER * scales.smallest_cost * primal_floor,
         primal_norm,
@@ -198,5 +188,4 @@ def _quality(
         # A ray's error counts against its gain and against its own size.
         farkas_error=_ratio(farkas, min(-hz, size_z)) if hz < 0 else math.inf,
         ray_error=_ratio(ray, min(-cy, size_y)) if cy < 0 else math.inf,
-        null_errors=(_ratio(farkas, size_z), _ratio(ray, size_y)),
     )

@@ -1,0 +1,299 @@
+"""The one place where a status is decided: from the problem as the user gave it, and a point or a ray.
+
+It knows no scale factor, no balance and no earlier solve, so nothing that went wrong in a method can fool it.
+The equations are those of `conditions`.
+
+`optimal`     The point meets (1) and (2) to `tol` of their terms. What (3) leaves is `tol` of the objective.
+`infeasible`  A Farkas ray meets (2), and hᵀz - bᵀr < 0. Or a lower bound exceeds its upper one.
+`unbounded`   An improving ray meets (1) and Q y = 0, with cᵀy < 0, and some point meets (1).
+
+A point's terms count each entry for at least its size in `sizes`. A ray gets no such allowance, because a
+huge solution looks like a ray to any test that overlooks small entries. It is exact for a problem whose
+coefficients differ from the given ones by at most 1e-8 of themselves, or are rounding errors.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from conicsp.certify import conditions
+from conicsp.certify.arrays import Constraints, StageArrays, without_noise
+from conicsp.certify.conditions import ROUNDING, NodeVectors, Settings, Sums, Weights
+from conicsp.certify.sizes import LeastSizes, Sizes
+from conicsp.parallel.ranks import Ranks
+from conicsp.problem import Exponential, reach_probabilities
+from conicsp.problem.candidate import Candidate, Kind
+from conicsp.problem.instance import Instance
+from conicsp.problem.rotated import RotatedCones, with_side_duals
+from conicsp.problem.tree import dual_weights, is_negligible
+from conicsp.result import Residuals, Status, largest_error
+from conicsp.simd import Array
+
+LOOSEST_RAY = 1e-8  # a loose `tol` may give a rough optimum, but never a wrong verdict
+_RAY_MARGIN = 1e3  # of a ray's gain, over what its error and rounding could explain
+# An objective of zero has no digits to find. It counts as zero if its uncertainty covers it, and is below
+# this share of its terms. Rounding leaves fewer digits on the boundary of a curved cone.
+_ZERO, _CURVED_ZERO = 1e-13, 1e-10
+_ZERO_SQUARE = 1e-11  # a further factor on the terms of a square, which vanishes to the second order
+_OUTLYING = 1e-4  # of the median
+# Where a constant makes up most of the objective, the rest is resolved relative to this share of its terms.
+_LEAST_SCALE = 1e-4
+# Rounding the limits h moves the objective by at most ε Σ|h z|, and usually by far less. This share counts.
+_LIMIT_ROUNDING = 2e-3
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """What a candidate proves. Its `candidate` is within the bounds, and has the reduced costs that count."""
+
+    candidate: Candidate
+    status: Status | None
+    objective: float
+    residuals: Residuals
+    excess: float  # the worst error over its limit. Up to 1, the candidate is what it claims to be.
+    uncertainty: float = math.nan  # of a point's objective
+    cancellation: float = math.nan  # the rounding error of that objective, relative to it
+
+
+class _CostSizes(NamedTuple):
+    """What the costs come to with the variables at their sizes. These stand in for terms that vanish."""
+
+    least: float
+    usual: float
+    squares: float  # all the quadratic ones together
+
+
+class Certifier:
+    """Under MPI, all ranks make the same calls, and get the same verdicts."""
+
+    def __init__(self, given: Instance, rotated: Sequence[RotatedCones], tol: float, ranks: Ranks) -> None:
+        self._given, self._rotated, self._tol, self._ranks = given, rotated, tol, ranks
+        self._stages = [StageArrays.of(*each) for each in zip(given.stages, rotated, strict=True)]
+        self._linking = Constraints.of(given.linking.cones if given.linking else ())
+        self._linking_h = np.array(given.linking.h if given.linking else [], dtype=float)
+        self._reach = reach_probabilities(given.stages)
+        longest = max(len(self._linking_h), *(max(stage.variables, stage.rows) for stage in given.stages))
+        self._scratch = np.empty((conditions.SCRATCH_VECTORS, longest))
+
+    def certify(self, candidate: Candidate, origin: Candidate | None = None) -> Certificate:
+        """It may change the candidate's arrays. An improving ray needs a point as its `origin`."""
+        candidate = with_side_duals(candidate, self._rotated)
+        if candidate.kind is Kind.point:
+            return self._certify_point(candidate)
+        if candidate.kind is Kind.farkas_ray:
+            return self._certify_farkas_ray(candidate)
+        return self._certify_improving_ray(candidate, origin)
+
+    def _certify_point(self, point: Candidate) -> Certificate:
+        if not self._has_costs:  # every feasible point is optimal, as zero multipliers show
+            point = _without_duals(point)
+        least_y, least_z = self._least_sizes(point)
+        least = self._sizes.by_stage(least_y, least_z)
+        certificate, scale = self._point_certificate(*self._check(point, least), least_y)
+        if self._tol < certificate.residuals.dual <= conditions.LEEWAY * self._tol:
+            # What a residual is worth can be weighed only now that the objective is known.
+            certificate, _ = self._point_certificate(*self._check(point, least, scale), least_y)
+        return certificate
+
+    def _point_certificate(
+        self, point: Candidate, errors: list[float], sums: list[float], least_y: Array
+    ) -> tuple[Certificate, float]:
+        """Also returns the size of the objective, which the gap is relative to."""
+        primal = max(errors[conditions.PRIMAL], errors[conditions.CROSSING])
+        objective = sums[conditions.LINEAR] + sums[conditions.QUADRATIC] / 2
+        total = objective + self._given.sign * self._given.constant
+
+        # The objective exceeds the dual one by the products in (3), and by what the residual of (2) is worth.
+        slackness, violation = sums[conditions.SLACKNESS], sums[conditions.VIOLATION]
+        cost_terms, support_terms = sums[conditions.COST_TERMS], sums[conditions.SUPPORT_TERMS]
+        terms = cost_terms + support_terms
+        noise = 4 * ROUNDING * terms
+        gap = abs(slackness - violation + sums[conditions.DUAL_RESIDUAL]) - noise
+        rounding = ROUNDING * (cost_terms / 2 + _LIMIT_ROUNDING * support_terms)
+        # Where the multipliers vanish, only a quadratic cost shows what a violation is worth.
+        costs = self._cost_sizes(least_y)
+        uncertainty = max(gap, slackness, violation) + costs.squares * primal * primal + rounding
+
+        # A large constant does not add to the objective's size, or it would excuse a poor decision.
+        scale = min(abs(total), max(abs(objective), _LEAST_SCALE * (terms + costs.usual)))
+        may_be_zero = min(abs(total), abs(objective)) <= 4 * uncertainty + noise
+        if may_be_zero and uncertainty <= self._zero * (terms + costs.least):
+            scale = terms + costs.least
+
+        residuals = Residuals(primal, errors[conditions.DUAL], _ratio(uncertainty, scale))
+        excess = largest_error(residuals) / self._tol
+        status = Status.optimal if excess <= 1 else None
+        cancellation = _ratio(rounding + ROUNDING * support_terms, scale)
+        objective = self._given.sign * total
+        return Certificate(point, status, objective, residuals, excess, uncertainty, cancellation), scale
+
+    def _certify_farkas_ray(self, ray: Candidate) -> Certificate:
+        ray, errors, sums = self._check(ray, self._no_sizes)
+        error = errors[conditions.DUAL]
+        excess = self._excess_of_ray(error, -sums[conditions.SUPPORT], sums[conditions.SUPPORT_TERMS])
+        if errors[conditions.CROSSING] > min(self._tol, LOOSEST_RAY):
+            # The two bounds' multipliers cancel in the reduced cost, so the vectors have nothing to show.
+            ray, error, excess = _without_duals(ray), 0.0, 0.0
+        status = Status.infeasible if excess <= 1 else None
+        return Certificate(
+            ray, status, self._given.sign * math.inf, Residuals(math.nan, error, math.nan), excess
+        )
+
+    def _certify_improving_ray(self, ray: Candidate, origin: Candidate | None) -> Certificate:
+        ray, errors, sums = self._check(ray, self._no_sizes)
+        error = max(errors[conditions.PRIMAL], errors[conditions.CURVATURE])
+        excess = self._excess_of_ray(error, -sums[conditions.LINEAR], sums[conditions.COST_TERMS])
+        if origin:
+            excess = max(excess, self.certify(origin).residuals.primal / min(self._tol, LOOSEST_RAY))
+        status = Status.unbounded if origin and excess <= 1 else None
+        return Certificate(
+            ray, status, -self._given.sign * math.inf, Residuals(error, math.nan, math.nan), excess
+        )
+
+    def _excess_of_ray(self, error: float, gain: float, terms: float) -> float:
+        if not gain > 0:
+            return math.inf
+        return max(error / min(self._tol, LOOSEST_RAY), _RAY_MARGIN * (error + ROUNDING) * terms / gain)
+
+    def _check(
+        self, candidate: Candidate, least: LeastSizes, scale: float = 0.0
+    ) -> tuple[Candidate, list[float], list[float]]:
+        """The candidate as it was checked, and the `errors` and `sums` of `conditions`."""
+        y, z, reduced = (
+            [np.require(part, float, ["C", "W"]) for part in parts]
+            for parts in (candidate.y, candidate.duals, candidate.reduced_costs)
+        )
+        lam, kind, scratch = np.array(candidate.linking_duals), candidate.kind, self._scratch
+        of_limits = 1.0 if kind is Kind.point else 0.0
+        of_costs = 0.0 if kind is Kind.farkas_ray else self._given.sign
+        tol = self._tol if kind is Kind.point else min(self._tol, LOOSEST_RAY)
+        stages = self._stages if kind is Kind.point else self._stages_of_ray
+        weights = self._weights_of_point if kind is Kind.point else self._weights_of_ray
+        for stage, part in zip(self._stages, y, strict=True):
+            conditions.clip_to_bounds(stage.lower, stage.upper, of_limits, part, scratch)
+
+        errors, sums = np.zeros(conditions.ERRORS), np.zeros(conditions.SUMS)
+        minus_Ly, from_children = _zero_sums((1, len(lam))), _zero_sums(y[-1].shape)
+        for t in reversed(range(len(y))):
+            if t == 0:  # every rank holds the root, and has a share of its children
+                for shares in *from_children, *minus_Ly, sums:
+                    shares[...] = self._ranks.reduce(shares, np.add)
+            x = y[t - 1] if t else np.zeros((1, 0))
+            of_y = least.variables[t], least.variables[t - 1]
+            of_rows = least.multipliers[t + 1], least.multipliers[0], least.row_terms[t + 1]
+            vectors = NodeVectors(y[t], x, z[t], lam, reduced[t], *of_y, *of_rows)
+            nodes = len(y[t]) * (self._ranks.size if t else 1)
+            settings = Settings(of_limits, of_costs, of_limits, tol, scale / nodes)
+            to_parents = _zero_sums(x.shape)
+            outputs = from_children, to_parents, minus_Ly, errors, sums
+            conditions.check_stage(stages[t], vectors, weights[t], settings, *outputs, scratch)
+            from_children = to_parents
+        conditions.check_linking_rows(
+            self._linking, self._linking_h, of_limits, minus_Ly, lam, errors, sums, scratch[0]
+        )
+        # A NaN or an overflow anywhere in the candidate shows in the sums.
+        errors = self._ranks.reduce(errors if np.isfinite(sums).all() else errors + math.inf, np.maximum)
+        checked = replace(candidate, y=y, duals=z, reduced_costs=reduced, linking_duals=lam)
+        return checked, errors.tolist(), sums.tolist()
+
+    @cached_property
+    def _weights_of_point(self) -> list[Weights]:
+        """A scenario of negligible probability still constrains, with multipliers out of all proportion."""
+        weights, of_parents = [], np.ones(1)
+        for stage, reach, own in zip(
+            self._stages, self._reach, dual_weights(self._given.stages), strict=True
+        ):
+            of_least_z = np.where(is_negligible(reach, self._ranks.size), 1 / own, 1.0)
+            weights.append(Weights(reach, own, own / of_parents[stage.parent], of_least_z))
+            of_parents = own
+        return weights
+
+    @cached_property
+    def _weights_of_ray(self) -> list[Weights]:
+        """A ray's multipliers are not conditional, and a negligible probability counts as 0."""
+        reaches = (np.where(is_negligible(reach, self._ranks.size), 0.0, reach) for reach in self._reach)
+        return [Weights(reach, *np.ones((3, len(reach)))) for reach in reaches]
+
+    @cached_property
+    def _stages_of_ray(self) -> list[StageArrays]:
+        return without_noise(self._stages, self._ranks)
+
+    @cached_property
+    def _sizes(self) -> Sizes:
+        return Sizes(self._stages, self._linking, self._linking_h, self._ranks)
+
+    @cached_property
+    def _no_sizes(self) -> LeastSizes:
+        rows = [np.zeros(len(self._linking_h)), *(np.zeros(stage.rows) for stage in self._given.stages)]
+        return LeastSizes([np.zeros(stage.variables) for stage in self._given.stages], rows, rows)
+
+    def _least_sizes(self, point: Candidate) -> tuple[Array, Array]:
+        """The data's sizes, but no more than the point's largest entry: a limit may stand for infinity."""
+        largest_y = max(abs(part).max() for part in point.y)
+        weighted = zip(self._weights_of_point, point.duals, strict=True)
+        largest_z = sum(w.of_duals @ abs(z).max(axis=1, initial=0) for w, z in weighted)
+        largest_z += abs(point.linking_duals).max(initial=0)
+        largest_y, largest_z = self._ranks.reduce(np.array([largest_y, largest_z]), np.maximum)
+        return _at_most(self._sizes.variables, largest_y), _at_most(self._sizes.multipliers, largest_z)
+
+    def _cost_sizes(self, least_y: Array) -> _CostSizes:
+        """An exponential may be ever so small. Beside one, a variable without a size does not count."""
+        sizes = self._sizes
+        if any(isinstance(cone, Exponential) for stage in self._given.stages for cone in stage.cones):
+            least_y = np.where(np.isnan(sizes.variables), np.nan, least_y)
+        squares = sizes.curvatures * least_y * least_y
+        least_cost, usual_cost = _least_and_median(sizes.costs * least_y)
+        least_square, usual_square = _least_and_median(squares)
+        return _CostSizes(
+            least_cost + _ZERO_SQUARE * least_square, usual_cost + usual_square, float(np.nansum(squares))
+        )
+
+    @cached_property
+    def _has_costs(self) -> bool:
+        numbers = (part for s in self._stages for part in (s.c.base, s.c.values, s.Q.shared, s.Q.values))
+        return self._ranks.reduce(any(part.any() for part in numbers), max)
+
+    @cached_property
+    def _zero(self) -> float:
+        linking = self._given.linking
+        cones = [
+            *(linking.cones if linking else ()),
+            *(c for stage in self._given.stages for c in stage.cones),
+        ]
+        return _ZERO if all(cone._is_polyhedral for cone in cones) else _CURVED_ZERO
+
+
+def _zero_sums(shape: tuple[int, ...]) -> Sums:
+    return Sums(np.zeros(shape), np.zeros(shape))
+
+
+def _without_duals(candidate: Candidate) -> Candidate:
+    duals, reduced = (
+        [np.zeros_like(part) for part in parts] for parts in (candidate.duals, candidate.reduced_costs)
+    )
+    return replace(
+        candidate, duals=duals, reduced_costs=reduced, linking_duals=np.zeros_like(candidate.linking_duals)
+    )
+
+
+def _at_most(sizes: Array, largest: float) -> Array:
+    """What has no size gets the limit. That is at least the least size, in case the whole point is noise."""
+    least = np.fmin.reduce(sizes, initial=np.nan)
+    return np.fmin(sizes, max(largest, 1.0 if math.isnan(least) else least))
+
+
+def _least_and_median(terms: Array) -> tuple[float, float]:
+    """Of those that are not NaN. The least leaves aside the few that are far below the others."""
+    if not len(ordered := np.sort(terms[terms > 0])):
+        return 0.0, 0.0
+    median = float(ordered[(len(ordered) - 1) // 2])
+    return max(float(ordered[0]), _OUTLYING * median), median
+
+
+def _ratio(size: float, scale: float) -> float:
+    """Of two numbers that are not negative, with 0 for 0 / 0."""
+    return size / scale if scale else size and math.inf

@@ -1,0 +1,34 @@
+"""What the driver gives a method for one attempt."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from conicsp.methods.outcome import Monitor, Outcome
+from conicsp.parallel.pool import Pool
+from conicsp.problem.candidate import Candidate
+from conicsp.problem.instance import Instance
+
+
+@dataclass
+class Kept:
+    """A method's analysis and workspace, which a `Solver` keeps from one solve for the next."""
+
+    analysis: Any = None
+
+
+@dataclass(frozen=True)
+class Task:
+    """A method iterates on `instance` until `propose` accepts a candidate. It never starts another solve."""
+
+    instance: Instance
+    tol: float
+    max_iterations: int
+    start: Candidate | None
+    pool: Pool
+    monitor: Monitor
+    kept: Kept
+    propose: Callable[[Candidate], float]
+    """Hands a candidate to the certifier, and returns its error over the limit: at most 1 if accepted."""
+    should_restart: Callable[[Outcome], bool]
+    """Whether the driver knows a better attempt, if this one were to end so."""

@@ -1,1 +1,0 @@
-"""All of what `optimal`, `infeasible` and `unbounded` mean."""

@@ -1,0 +1,28 @@
+"""A point or a ray that a method puts forward as the answer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+import numpy as np
+
+Vectors = Sequence[np.ndarray]  # for each stage, an array of shape (nodes, entries)
+
+
+class Kind(Enum):
+    point = auto()
+    farkas_ray = auto()
+    improving_ray = auto()
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """The vectors of a `Result`. Those that are no part of a ray are zero."""
+
+    kind: Kind
+    y: Vectors
+    duals: Vectors
+    reduced_costs: Vectors
+    linking_duals: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    has_side_duals: bool = False
+    """Whether the `duals` of a rotated cone belong to its two sides, as in `conicsp.problem.rotated`."""

@@ -1,0 +1,235 @@
+"""The driver: attempt after attempt, on one budget, until the certifier has a verdict."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from conicsp.certify import Certificate, Certifier
+from conicsp.certify.certifier import LOOSEST_RAY
+from conicsp.methods.outcome import ASKED_FOR, Monitor, Outcome, Stop, StopReason, stopped_by
+from conicsp.methods.task import Kept, Task
+from conicsp.options import HomogeneousOptions, LShapedOptions, Options, PrimalOptions
+from conicsp.parallel.pool import Pool
+from conicsp.problem import SampledData
+from conicsp.problem.candidate import Candidate, Kind
+from conicsp.problem.instance import Instance
+from conicsp.problem.rotated import RotatedCones, with_row_duals
+from conicsp.result import Status
+from conicsp.solver.attempts import SEARCHES, Finished, Goal, Plan, Start, iterations_left, next_attempt
+from conicsp.solver.evidence import Evidence
+from conicsp.solver.report import describe_change
+from conicsp.transforms.balance import Balance
+from conicsp.transforms.chain import Chain, Transform
+from conicsp.transforms.cost_carriers import CostCarriers
+from conicsp.transforms.imbalance import cones_near_a_face, expected_balance, observed_balance
+from conicsp.transforms.linking import LinkingSums
+from conicsp.transforms.parent_equalities import ParentEqualities
+from conicsp.transforms.related import Recession, Relaxation, WithoutCosts
+from conicsp.transforms.weights import WeightFloor, has_rare_nodes
+
+_SLOWING_IMBALANCE = 10  # in bits of a cone's ratio, from which it shortens the steps
+
+
+@dataclass(frozen=True)
+class Answer:
+    """An optimum, with what a warm start needs to know of the solve that found it."""
+
+    certificate: Certificate
+    attempt: Finished
+    expected_balance: Balance
+
+
+@dataclass
+class Previous:
+    """What a `Solver` keeps from one solve for the next."""
+
+    answer: Answer | None = None
+    kept: Kept = field(default_factory=Kept)
+
+
+@dataclass(frozen=True)
+class Settings:
+    methods: Sequence[Options]  # to try in turn
+    tol: float
+    adaptive: bool
+    rival_cost: float  # see `solve_primal`
+
+
+class Driver:
+    def __init__(
+        self,
+        given: Instance,
+        sampled: SampledData | None,
+        settings: Settings,
+        previous: Previous,
+        pool: Pool,
+        monitor: Monitor,
+    ) -> None:
+        self._given, self._sampled, self._settings = given, sampled, settings
+        self._previous, self._pool, self._monitor = previous, pool, monitor
+        # Under MPI, rank 0's nodes decide for all how the cones are read.
+        self.rotated = pool.ranks.first([RotatedCones.of(stage) for stage in given.stages])
+        self.evidence = Evidence(Certifier(given, self.rotated, settings.tol, pool.ranks), settings.tol)
+        self.done: list[Finished] = []
+
+    def run(self) -> None:
+        plan: Plan | None = self._first_plan()
+        while plan:
+            if self.done:
+                self._monitor.note(describe_change(self.done[-1], plan))
+            self.done.append(self._attempt(plan))
+            plan = next_attempt(self.done, self._settings.methods)
+
+        best = self.evidence.best
+        self._previous.answer = None
+        if best and best.status is Status.optimal:
+            self._previous.answer = Answer(
+                best, self.done[self.evidence.best_attempt], self._expected_balance
+            )
+
+    @cached_property
+    def _expected_balance(self) -> Balance:
+        return self._pool.ranks.first(expected_balance(self._given, self.rotated))
+
+    def _first_plan(self) -> Plan:
+        """A warm start takes over the balance that its answer was found with, unless the data have moved."""
+        options, answer = self._settings.methods[0], self._previous.answer
+        if answer is None or isinstance(options, LShapedOptions):
+            return Plan(options)
+        if isinstance(options, PrimalOptions):
+            from conicsp.methods.primal.run import may_project
+
+            may_resume = answer.attempt.outcome.preprocessing is not None and may_project(options)
+            return Plan(options, start=Start.warm if may_resume else Start.cold)
+        if not answer.expected_balance.is_near(self._expected_balance):
+            return Plan(options)
+        return Plan(options, start=Start.warm, balance=answer.attempt.plan.balance)
+
+    def _attempt(self, plan: Plan) -> Finished:
+        first_iteration = len(self._monitor.history)
+        self.evidence.begin(len(self.done))
+        if isinstance(plan.options, HomogeneousOptions) and plan.balance is None:
+            plan = replace(plan, balance=self._expected_balance)
+
+        def finished(outcome: Outcome) -> Finished:
+            iterations, evidence = len(self._monitor.history) - first_iteration, self.evidence
+            has_ray = evidence.improving_ray is not None
+            return self._with_clues(Finished(plan, outcome, iterations, evidence.has_verdict, has_ray))
+
+        def should_restart(outcome: Outcome) -> bool:
+            if not plan.may_make_way or (
+                plan.goal in SEARCHES and outcome.reason is StopReason.slow_progress
+            ):
+                return False
+            return next_attempt([*self.done, finished(outcome)], self._settings.methods) is not None
+
+        try:
+            chain = Chain(self._transforms(plan))
+            task = Task(
+                instance=chain.apply(self._given),
+                tol=self._settings.tol if plan.goal is Goal.optimum else min(self._settings.tol, LOOSEST_RAY),
+                max_iterations=iterations_left(self.done, plan.options),
+                start=chain.push(self._start(plan)) if plan.start is Start.warm else None,
+                pool=self._pool,
+                monitor=self._monitor,
+                kept=self._previous.kept if plan.goal is Goal.optimum else Kept(),
+                propose=partial(self._propose, plan.goal, chain),
+                should_restart=should_restart,
+            )
+            return finished(self._iterate(task, plan.options))
+        except (Stop, KeyboardInterrupt) as stop:
+            return finished(stopped_by(stop, self._pool.ranks))
+
+    def _transforms(self, plan: Plan) -> list[Transform]:
+        ranks = self._pool.ranks
+        transforms: list[Transform] = []
+        if plan.balance:
+            transforms.append(plan.balance)
+            if plan.goal is Goal.farkas_ray:
+                transforms.append(Relaxation(plan.balance.sides, plan.relaxed))
+            if plan.goal is Goal.improving_ray:
+                transforms.append(Recession(plan.balance.sides, ranks))
+        if plan.goal in (Goal.feasible_point, Goal.farkas_ray):
+            transforms.append(WithoutCosts())
+        if plan.start is Start.reweighted:
+            transforms.append(WeightFloor())
+        if self._given.linking:
+            transforms.append(LinkingSums(ranks))
+        if isinstance(plan.options, PrimalOptions):
+            transforms.append(ParentEqualities(ranks))
+        if isinstance(plan.options, HomogeneousOptions) and ranks.size == 1:  # a rank lacks the others' costs
+            transforms.append(CostCarriers())
+        return transforms
+
+    def _start(self, plan: Plan) -> Candidate:
+        answer = self._previous.answer
+        assert answer is not None
+        point = answer.certificate.candidate
+        return (
+            point
+            if plan.balance
+            else with_row_duals(point, [s.rotated for s in answer.expected_balance.sides])
+        )
+
+    def _iterate(self, task: Task, options: Options) -> Outcome:
+        if isinstance(options, PrimalOptions):
+            from conicsp.methods.primal.run import Earlier, solve_primal
+
+            answer, settings = self._previous.answer, self._settings
+            preprocessing = answer and answer.attempt.outcome.preprocessing
+            earlier = (
+                Earlier(answer.certificate.objective, preprocessing.M) if answer and preprocessing else None
+            )
+            return solve_primal(
+                task,
+                options,
+                adaptive=settings.adaptive,
+                rival_cost=settings.rival_cost,
+                sampled=self._sampled,
+                earlier=earlier,
+            )
+        if isinstance(options, LShapedOptions):
+            from conicsp.methods.lshaped import solve_lshaped
+
+            return solve_lshaped(task, options)
+        from conicsp.methods.homogeneous import solve_homogeneous
+
+        return solve_homogeneous(task)
+
+    def _propose(self, goal: Goal, chain: Chain, candidate: Candidate) -> float:
+        if goal in SEARCHES and candidate.kind is Kind.point:
+            return 0.0  # the optimum of a related problem, which ends the search and proves nothing
+        return self.evidence.add(chain.restore(candidate))
+
+    def _cones_to_leave_out(self, plan: Plan, balance: Balance, ray: Candidate) -> list[np.ndarray] | None:
+        """A search adds to those that it has left out already. None if it has nothing to add."""
+        masks = cones_near_a_face(balance, ray)
+        if plan.goal is not Goal.farkas_ray:
+            return masks
+        has_more = any((new & ~old).any() for new, old in zip(masks, plan.relaxed, strict=True))
+        return (
+            list(map(np.logical_or, masks, plan.relaxed)) if self._pool.ranks.reduce(has_more, max) else None
+        )
+
+    def _with_clues(self, attempt: Finished) -> Finished:
+        """With what a Farkas ray that was rejected, or else the best point, shows of the cones."""
+        balance, reason, ranks = attempt.plan.balance, attempt.outcome.reason, self._pool.ranks
+        if not balance or attempt.has_verdict or reason is StopReason.accepted or reason in ASKED_FOR:
+            return attempt
+        ray, point = self.evidence.last_farkas_ray, self.evidence.last_point
+        if reason is StopReason.stalled or attempt.outcome.has_jammed:
+            attempt = replace(attempt, suspects_rare_nodes=ranks.reduce(has_rare_nodes(self._given), max))
+        if ray:
+            attempt = replace(attempt, cones_near_a_face=self._cones_to_leave_out(attempt.plan, balance, ray))
+
+        # An attempt that is only slow may still succeed. It makes way just for a large imbalance of units.
+        is_slow = reason is StopReason.slow_progress
+        for iterate, every_cone in (ray, False), (point, False), (None if is_slow else point, True):
+            if iterate:
+                better = observed_balance(self._given.stages, balance, iterate, every_cone=every_cone)
+                better = ranks.first(better)
+                if better.distance(balance) >= (_SLOWING_IMBALANCE if is_slow else 1):
+                    return replace(attempt, better_balance=better)
+        return attempt

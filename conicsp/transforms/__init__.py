@@ -1,0 +1,1 @@
+"""The rewritings between the user's problem and a method. `chain` has their interface."""

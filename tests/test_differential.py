@@ -1,0 +1,28 @@
+"""Our verdicts on random models of a known status, against their CVXPY twins and NumPy."""
+
+import pytest
+
+from experiments.differential.cases import case, sequence
+from experiments.differential.grading import CRASH, FALSE, RIGHT
+from experiments.differential.routes import ROUTES, judge
+
+
+@pytest.mark.parametrize("seed", range(100))
+def test_a_random_model_gets_the_right_verdict(seed):
+    grade = judge(case(seed))
+    assert grade.name == RIGHT, grade.reason
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_sequence_of_warm_solves_gets_the_right_verdicts(seed):
+    for step in sequence(seed):
+        grade = judge(step)
+        assert grade.name == RIGHT, f"{step.name}: {grade.reason}"
+
+
+@pytest.mark.parametrize("route", ["primal", "lshaped"])
+def test_a_two_stage_method_gives_no_false_verdict(route):
+    grades = {seed: judge(case(seed), route) for seed in range(0, 100, ROUTES[route].every)}
+    taken = {seed: grade for seed, grade in grades.items() if grade}
+    assert {seed: grade for seed, grade in taken.items() if grade.name in (FALSE, CRASH)} == {}
+    assert any(grade.name == RIGHT for grade in taken.values())
