@@ -68,6 +68,11 @@ class Quality:
     def has_converged(self, tol: float) -> bool:
         return self.error <= tol and self.sees_every_cost
 
+    def rank(self, tol: float) -> tuple[float, float]:
+        """Its place among iterates. The dual residual is aimed lower, which is undone here."""
+        dual = self.residuals.dual * _DUAL_AIM / _PRIMAL_AIM
+        return rank(replace(self.residuals, dual=dual), self.uncertainty, tol)
+
 
 def rank(residuals: Residuals, uncertainty: float, tol: float) -> tuple[float, float]:
     """The one order of points, from the best: by their errors, and then by their objectives' uncertainty.

@@ -39,7 +39,7 @@ class Plan:
     goal: Goal = Goal.optimum
     start: Start = Start.cold
     balance: Balance | None = None
-    relaxed: Sequence[np.ndarray] = ()  # in a search for a Farkas ray, masks of the cones to leave out
+    relaxed: Sequence[np.ndarray] = ()  # in a search for a Farkas ray, masks of the rows to leave out
     may_make_way: bool = True  # whether it ends early if another attempt may do better
 
 
@@ -51,7 +51,7 @@ class Finished:
     has_verdict: bool = False
     has_improving_ray: bool = False  # that the certifier has accepted, in this attempt or an earlier one
     better_balance: Balance | None = None  # what the iterates have shown, if that differs from the plan's
-    cones_near_a_face: Sequence[np.ndarray] | None = None  # if the iterates came near a Farkas ray
+    rows_to_leave_out: Sequence[np.ndarray] | None = None  # if the iterates came near a Farkas ray
     suspects_rare_nodes: bool = False  # of having stopped the steps
 
 
@@ -81,8 +81,8 @@ def _remedy(done: Sequence[Finished]) -> Plan | None:
     if done[-1].has_improving_ray and plan.goal is Goal.optimum:
         return Plan(plan.options, Goal.feasible_point)
 
-    if (cones := done[-1].cones_near_a_face) is not None:
-        return Plan(plan.options, Goal.farkas_ray, balance=plan.balance, relaxed=cones)
+    if (rows := done[-1].rows_to_leave_out) is not None and plan.may_make_way:
+        return Plan(plan.options, Goal.farkas_ray, balance=plan.balance, relaxed=rows)
 
     if main.outcome.suspects_ray and all(each.plan.goal is not Goal.improving_ray for each in done):
         return Plan(plan.options, Goal.improving_ray, balance=plan.balance)

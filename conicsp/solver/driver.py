@@ -23,10 +23,10 @@ from conicsp.solver.report import describe_change
 from conicsp.transforms.balance import Balance
 from conicsp.transforms.chain import Chain, Transform
 from conicsp.transforms.cost_carriers import CostCarriers
-from conicsp.transforms.imbalance import cones_near_a_face, expected_balance, observed_balance
+from conicsp.transforms.imbalance import expected_balance, observed_balance
 from conicsp.transforms.linking import LinkingSums
 from conicsp.transforms.parent_equalities import ParentEqualities
-from conicsp.transforms.related import Recession, Relaxation, WithoutCosts
+from conicsp.transforms.related import Recession, Relaxation, WithoutCosts, rows_near_a_face
 from conicsp.transforms.weights import WeightFloor, has_rare_nodes
 
 _SLOWING_IMBALANCE = 10  # in bits of a cone's ratio, from which it shortens the steps
@@ -203,9 +203,9 @@ class Driver:
             return 0.0  # the optimum of a related problem, which ends the search and proves nothing
         return self.evidence.add(chain.restore(candidate))
 
-    def _cones_to_leave_out(self, plan: Plan, balance: Balance, ray: Candidate) -> list[np.ndarray] | None:
+    def _rows_to_leave_out(self, plan: Plan, balance: Balance, ray: Candidate) -> list[np.ndarray] | None:
         """A search adds to those that it has left out already. None if it has nothing to add."""
-        masks = cones_near_a_face(balance, ray)
+        masks = rows_near_a_face(self._given.stages, balance, ray)
         if plan.goal is not Goal.farkas_ray:
             return masks
         has_more = any((new & ~old).any() for new, old in zip(masks, plan.relaxed, strict=True))
@@ -222,7 +222,7 @@ class Driver:
         if reason is StopReason.stalled or attempt.outcome.has_jammed:
             attempt = replace(attempt, suspects_rare_nodes=ranks.reduce(has_rare_nodes(self._given), max))
         if ray:
-            attempt = replace(attempt, cones_near_a_face=self._cones_to_leave_out(attempt.plan, balance, ray))
+            attempt = replace(attempt, rows_to_leave_out=self._rows_to_leave_out(attempt.plan, balance, ray))
 
         # An attempt that is only slow may still succeed. It makes way just for a large imbalance of units.
         is_slow = reason is StopReason.slow_progress

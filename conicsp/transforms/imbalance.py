@@ -24,7 +24,6 @@ from conicsp.transforms.weights import is_rare
 
 _EXPECTED_IMBALANCE = 16  # from which a rotated cone is balanced before the first solve
 _UNRESOLVED_SIDE = 20  # from which the smaller side's value may be mere noise
-_VANISHING_SIDE = 10  # from which a ray's smaller multiplier may be on its way to 0
 _MOST_BALANCE = 400  # so that the squares of the rows stay finite
 _LEAST_LARGE_SIDE = 1e-4  # below which a side may be 0 at the optimum, whatever the other side is
 
@@ -86,7 +85,7 @@ def observed_balance(
         usual = np.flatnonzero(~is_rare(reach[t] / reach[t].sum()))
         nodes = usual[some_nodes(len(usual))]
         if iterate.kind is Kind.farkas_ray:
-            ratio = _ratio_of_ray(sides, abs(iterate.duals[t][nodes]).mean(axis=0))
+            ratio = ratio_of_ray(sides, abs(iterate.duals[t][nodes]).mean(axis=0))
             # Only a huge solution can be taken for a ray.
             ratio = np.where(sides.free_side * (ratio - bits) > 0, ratio, bits)
         else:
@@ -98,21 +97,13 @@ def observed_balance(
     return Balance(balance.sides, new_bits)
 
 
-def cones_near_a_face(balance: Balance, farkas_ray: Candidate) -> list[np.ndarray]:
-    """For each stage, the nodes and cones in which one side's multiplier is far below the other's."""
-    return [
-        ~(abs(_ratio_of_ray(sides, z) - bits) < _VANISHING_SIDE)
-        for sides, bits, z in zip(balance.sides, balance.bits, farkas_ray.duals, strict=True)
-    ]
-
-
 def _slacks(sides: Sides, stage: StageData, y: Array, parents: Array) -> Array:
     """The limits are rotated apart from the rest, so that a constant side is exact."""
     used = times(stage.W, y) + times(stage.T, parents[stage.parent, : stage.T.shape[1]])
     return sides.rotated.sums_and_differences(stage.h.dense()) - sides.rotated.sums_and_differences(used)
 
 
-def _ratio_of_ray(sides: Sides, duals: Array) -> Array:
+def ratio_of_ray(sides: Sides, duals: Array) -> Array:
     """A Farkas ray has no point, but its multipliers are in the inverse ratio of the sides."""
     z = abs(duals)
     return np.log2(z[..., np.append(sides.x, sides.denominator[len(sides.x) :])] / z[..., sides.numerator])

@@ -11,8 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicsp.parallel.ranks import Ranks
-from conicsp.problem import Field, Nonnegative, StageData, Zero, is_quadratic
+from conicsp.problem import PSD, Field, Nonnegative, StageData, Zero, is_quadratic
 from conicsp.problem.candidate import Candidate
+from conicsp.problem.cones import equal_runs
 from conicsp.problem.editing import (
     blanked,
     combined_rows,
@@ -24,8 +25,12 @@ from conicsp.problem.editing import (
 )
 from conicsp.problem.instance import Instance
 from conicsp.problem.stored import mirrored
-from conicsp.transforms.balance import Sides
+from conicsp.transforms.balance import Balance, Sides
 from conicsp.transforms.chain import Transform
+from conicsp.transforms.imbalance import ratio_of_ray
+
+_VANISHING_SIDE = 10  # bits
+_VANISHING_DIAGONAL = 1e-6
 
 
 class WithoutCosts(Transform):
@@ -35,10 +40,32 @@ class WithoutCosts(Transform):
         return replace(instance.with_stages(lambda _, stage: costless(stage)), constant=0.0)
 
 
-class Relaxation(Transform):
-    """Leaves out some cones in some nodes, but keeps their sides nonnegative. Its Farkas rays hold for all.
+def rows_near_a_face(
+    stages: Sequence[StageData], balance: Balance, farkas_ray: Candidate
+) -> list[np.ndarray]:
+    """For each stage, a mask of the nodes and rows whose multipliers look to be on their way to 0.
 
-    `left_out` has a mask of shape `(nodes, cones)` for each stage.
+    Those are a whole cone if one side's multiplier is far below the other's, and a row and column of a
+    semidefinite one if its diagonal entry is far below the largest.
+    """
+    masks = []
+    for stage, sides, bits, z in zip(stages, balance.sides, balance.bits, farkas_ray.duals, strict=True):
+        mask, (rows, cone_of_row) = np.zeros(z.shape, dtype=bool), sides.rows_and_cones()
+        mask[:, rows] = ~(abs(ratio_of_ray(sides, z) - bits) < _VANISHING_SIDE)[:, cone_of_row]
+        for cone, start, end in equal_runs(stage.cones):
+            if isinstance(cone, PSD) and cone.rows:
+                i, j = np.tril_indices(cone.order)
+                diagonals = z[:, start:end].reshape(len(z), -1, cone.rows)[..., i == j]
+                vanishes = diagonals < _VANISHING_DIAGONAL * diagonals.max(axis=2, keepdims=True)
+                mask[:, start:end] = (vanishes[..., i] | vanishes[..., j]).reshape(len(z), -1)
+        masks.append(mask)
+    return masks
+
+
+class Relaxation(Transform):
+    """Leaves out the `rows_near_a_face`, but keeps the cones' sides nonnegative.
+
+    A Farkas ray of this problem is one of the original, with zeros in those rows.
     """
 
     def __init__(self, sides: Sequence[Sides], left_out: Sequence[np.ndarray]) -> None:
@@ -46,7 +73,7 @@ class Relaxation(Transform):
         self._rows: dict[int, tuple[sp.csr_array, np.ndarray]] = {}
 
     def apply(self, instance: Instance) -> Instance:
-        stages = [self._relaxed(t, s) if len(self._sides[t]) else s for t, s in enumerate(instance.stages)]
+        stages = [self._relaxed(t, stage) for t, stage in enumerate(instance.stages)]
         return replace(instance, stages=stages, scaling_sample=None)
 
     def _relaxed(self, t: int, stage: StageData) -> StageData:
@@ -54,12 +81,10 @@ class Relaxation(Transform):
         of_sides = sides.rotated.matrix(stage.rows)[np.append(sides.numerator, sides.denominator)]
         rows = sp.vstack([sp.eye_array(stage.rows), of_sides], format="csr")
         cones = *stage.cones, Nonnegative(of_sides.shape[0])
-        own_rows, cone_of_row = sides.rows_and_cones()
-        is_blank = np.zeros((stage.nodes, rows.shape[0]), dtype=bool)
-        is_blank[:, own_rows] = self._left_out[t][:, cone_of_row]
+        is_blank = np.pad(self._left_out[t], [(0, 0), (0, of_sides.shape[0])])
         self._rows[t] = rows, is_blank
 
-        # A cone that is left out gets a constant point of its interior.
+        # A row that is left out is constant, at its cone's central point.
         stage = combined_rows(stage, rows)
         h = np.where(
             is_blank, np.concatenate([cone._interior_direction() for cone in cones]), stage.h.dense()

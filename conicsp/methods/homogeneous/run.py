@@ -10,7 +10,7 @@ from conicsp.methods.homogeneous.null_space import has_ray_in_null_space
 from conicsp.methods.homogeneous.progress import Progress
 from conicsp.methods.homogeneous.workspace import Workspace
 from conicsp.methods.outcome import Outcome, Stop, StopReason, stopped_by
-from conicsp.methods.quality import Quality, rank
+from conicsp.methods.quality import Quality
 from conicsp.methods.rays import error_of, propose_ray
 from conicsp.methods.task import Task
 from conicsp.problem.candidate import Kind
@@ -136,10 +136,8 @@ class _Run:
         )
 
     def _keep_if_best(self) -> None:
-        quality, best, tol = self._iterate.quality, self._best, self._task.tol
-        if best is None or rank(quality.residuals, quality.uncertainty, tol) < rank(
-            best.residuals, best.uncertainty, tol
-        ):
+        quality, tol = self._iterate.quality, self._task.tol
+        if self._best is None or quality.rank(tol) < self._best.rank(tol):
             self._work.keep_as_best()
             self._best = quality
 

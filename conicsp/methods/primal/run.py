@@ -21,7 +21,7 @@ from conicsp.methods.primal.path import Path, Step
 from conicsp.methods.primal.pilot import Pilot, PilotResult, pilot_size
 from conicsp.methods.primal.recourse import Batch, Recourse, Work, without_artificial
 from conicsp.methods.projection import on_central_path
-from conicsp.methods.quality import Quality, measure, objective_scale, rank
+from conicsp.methods.quality import Quality, measure, objective_scale
 from conicsp.methods.task import Task
 from conicsp.options import PrimalOptions
 from conicsp.problem import SampledData, is_curved
@@ -323,10 +323,8 @@ class _Run:
         with without_artificial(now) as points:
             tree = Tree(self.pool, [[self.root], [batch.chunk for batch in now[1:]]])
             quality = measure(self.problem, tree, points)
-        if (
-            now_rank := rank(quality.residuals, quality.uncertainty, self.tol)
-        ) <= self.best_rank or not self.best_batches:
-            self.best_rank, self.best_batches = now_rank, now
+        if not self.best_batches or quality.rank(self.tol) <= self.best_rank:
+            self.best_rank, self.best_batches = quality.rank(self.tol), now
         return quality
 
     def _propose(self, batches: Sequence[Batch]) -> bool:
