@@ -8,7 +8,7 @@ from experiments.__main__ import main
 from problems import guaranteed_return
 
 
-@pytest.mark.parametrize("seed", [*range(24), 16, 57, 61, 97, 129, 243, 387])
+@pytest.mark.parametrize("seed", [*range(24), 16, 57, 61, 97, 129, 243, 387, 1249])
 def test_unplanted_problems_get_a_checked_verdict(seed):
     assert verdicts.judge("unplanted", seed, peer=False) == {"conicsp": verdicts.Judgement("right")}
 

@@ -39,6 +39,7 @@ _RAY_MARGIN = 1e3  # of a ray's gain, over what its error and rounding could exp
 # this share of its terms. Rounding leaves fewer digits on the boundary of a curved cone.
 _ZERO, _CURVED_ZERO = 1e-13, 1e-10
 _ZERO_SQUARE = 1e-11  # a further factor on the terms of a square, which vanishes to the second order
+_MOST_GROWTH = 1e4  # of those terms over what the data suggest. A point far out on a ray has huge ones.
 _OUTLYING = 1e-4  # of the median
 # Where a constant makes up most of the objective, the rest is resolved relative to this share of its terms.
 _LEAST_SCALE = 1e-4
@@ -64,6 +65,7 @@ class _CostSizes(NamedTuple):
 
     least: float
     usual: float
+    total: float  # with 1 for a variable without a size
     squares: float  # all the quadratic ones together
 
 
@@ -121,8 +123,9 @@ class Certifier:
         # A large constant does not add to the objective's size, or it would excuse a poor decision.
         scale = min(abs(total), max(abs(objective), _LEAST_SCALE * (terms + costs.usual)))
         may_be_zero = min(abs(total), abs(objective)) <= 4 * uncertainty + noise
-        if may_be_zero and uncertainty <= self._zero * (terms + costs.least):
-            scale = terms + costs.least
+        terms_of_zero = min(terms, _MOST_GROWTH * costs.total) + costs.least
+        if may_be_zero and uncertainty <= self._zero * terms_of_zero:
+            scale = terms_of_zero
 
         residuals = Residuals(primal, errors[conditions.DUAL], _ratio(uncertainty, scale))
         excess = largest_error(residuals) / self._tol
@@ -243,13 +246,17 @@ class Certifier:
     def _cost_sizes(self, least_y: Array) -> _CostSizes:
         """An exponential may be ever so small. Beside one, a variable without a size does not count."""
         sizes = self._sizes
+        known = np.where(np.isnan(sizes.variables), 1.0, least_y)
         if any(isinstance(cone, Exponential) for stage in self._given.stages for cone in stage.cones):
             least_y = np.where(np.isnan(sizes.variables), np.nan, least_y)
         squares = sizes.curvatures * least_y * least_y
         least_cost, usual_cost = _least_and_median(sizes.costs * least_y)
         least_square, usual_square = _least_and_median(squares)
         return _CostSizes(
-            least_cost + _ZERO_SQUARE * least_square, usual_cost + usual_square, float(np.nansum(squares))
+            least=least_cost + _ZERO_SQUARE * least_square,
+            usual=usual_cost + usual_square,
+            total=float(np.nansum(sizes.costs * known) + np.nansum(sizes.curvatures * known * known)),
+            squares=float(np.nansum(squares)),
         )
 
     @cached_property
