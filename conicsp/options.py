@@ -205,8 +205,7 @@ class HomogeneousOptions:
     Parameters
     ----------
     max_iterations : int
-        The limit on predictor-corrector steps. A second solve, to confirm a ray or after a failed warm
-        start, may take as many again.
+        The limit on predictor-corrector steps, of all the attempts of a solve together.
     """
 
     max_iterations: int = 200
