@@ -48,18 +48,18 @@ from conicsp.modeling.atoms.quadratics import (
     square as square,
     sum_squares as sum_squares,
 )
-from conicsp.modeling.constraint import Constraint as Constraint
-from conicsp.modeling.expression import Expression as Expression
+from conicsp.modeling.expressions.constraint import Constraint as Constraint
+from conicsp.modeling.expressions.expression import Expression as Expression
 from conicsp.modeling.model import Model as Model
-from conicsp.modeling.solution import Solution as Solution
-from conicsp.modeling.stages import LaterStage as LaterStage
-from conicsp.modeling.stacking import bmat as bmat, hstack as hstack, vstack as vstack
+from conicsp.modeling.results.solution import Solution as Solution
+from conicsp.modeling.tree.stages import LaterStage as LaterStage
+from conicsp.modeling.expressions.stacking import bmat as bmat, hstack as hstack, vstack as vstack
 from conicsp.options import (
     HomogeneousOptions as HomogeneousOptions,
     LShapedOptions as LShapedOptions,
     PrimalOptions as PrimalOptions,
 )
-from conicsp.reporting.plots import plot_convergence as plot_convergence, plot_costs as plot_costs
+from conicsp.plots.plots import plot_convergence as plot_convergence, plot_costs as plot_costs
 from conicsp.problem import (
     PSD as PSD,
     Exponential as Exponential,

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from conicsp.cones import Cones
 from conicsp.cones.registry import JORDAN_KINDS
+from conicsp.jit import Array, in_every_lane
 from conicsp.problem import Cone, ProblemError
-from conicsp.simd import Array, in_every_lane
 
 __all__ = [
     "eigenvalues",

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from conicsp.modeling.labels import row_labels
+from conicsp.modeling.expressions.labels import row_labels
 from conicsp.problem import Problem, first_stage
 from conicsp.problem.helpers import decision_columns
 from conicsp.problem.problem import origin_of

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from conicsp.jit import Array, Indices
+from conicsp.linalg.norms import NOISE
 from conicsp.parallel.ranks import Ranks
 from conicsp.problem import PSD, Cone, Exponential, Field, Nonnegative, Power, SecondOrder, StageData, Zero
 from conicsp.problem.cones import equal_runs
 from conicsp.problem.editing import combined_rows
 from conicsp.problem.field import shared_entries
 from conicsp.problem.rotated import RotatedCones
-from conicsp.simd import Array, Indices
-from conicsp.simd.norms import NOISE
 
 ZERO, NONNEGATIVE, SECOND_ORDER, ROTATED, SEMIDEFINITE, EXPONENTIAL, POWER = range(7)
 _KINDS = {

@@ -24,6 +24,7 @@ from conicsp.certify import conditions
 from conicsp.certify.arrays import Constraints, StageArrays, without_noise
 from conicsp.certify.conditions import ROUNDING, NodeVectors, Settings, Sums, Weights
 from conicsp.certify.sizes import LeastSizes, Sizes
+from conicsp.jit import Array
 from conicsp.parallel.ranks import Ranks
 from conicsp.problem import Exponential, reach_probabilities
 from conicsp.problem.candidate import Candidate, Kind
@@ -31,7 +32,6 @@ from conicsp.problem.instance import Instance
 from conicsp.problem.rotated import RotatedCones, with_side_duals
 from conicsp.problem.tree import dual_weights, is_negligible
 from conicsp.result import Residuals, Status, largest_error
-from conicsp.simd import Array
 
 LOOSEST_RAY = 1e-8  # a loose `tol` may give a rough optimum, but never a wrong verdict
 _RAY_MARGIN = 1e3  # of a ray's gain, over what its error and rounding could explain

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from conicsp.certify.arrays import Constraints, Matrix, StageArrays, Vector
 from conicsp.certify.membership import worst_error
-from conicsp.simd import Array, helper, kernel
+from conicsp.jit import Array, helper, kernel
 
 ROUNDING = math.ulp(1.0) / 2
 SCRATCH_VECTORS = 13

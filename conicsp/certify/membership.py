@@ -7,7 +7,7 @@ s ± t e meets the cone. So a huge entry buys room for itself alone, and cannot 
 import math
 
 from conicsp.certify.arrays import EXPONENTIAL, NONNEGATIVE, POWER, ROTATED, SECOND_ORDER, ZERO, Constraints
-from conicsp.simd import Array, helper
+from conicsp.jit import Array, helper
 
 _LEAST_ERROR = 1e-17  # below rounding, so it counts as none
 _BISECTIONS = 10  # of the error's logarithm, which find it to 4 %

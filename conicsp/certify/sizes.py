@@ -27,9 +27,9 @@ from conicsp.certify.arrays import (
     StageArrays,
     Vector,
 )
+from conicsp.jit import Array, Indices, helper, kernel
+from conicsp.linalg.norms import NOISE
 from conicsp.parallel.ranks import Ranks
-from conicsp.simd import Array, Indices, helper, kernel
-from conicsp.simd.norms import NOISE
 
 _SAMPLE = 16  # nodes of a stage that are looked at
 _LOG_OF_NOISE = math.log(NOISE)

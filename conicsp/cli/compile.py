@@ -4,11 +4,11 @@ import argparse
 import warnings
 
 from conicsp.cli.terminal import say
+from conicsp.jit.cache import writable_folder
+from conicsp.jit.compiler import UncachedWarning
 from conicsp.options import require_count
 from conicsp.parallel.machine import available_cores
 from conicsp.parallel.ranks import Ranks
-from conicsp.simd.cache import writable_folder
-from conicsp.simd.compiler import UncachedWarning
 from conicsp.solver.warm_up import compile_all
 
 

@@ -6,7 +6,7 @@ from conicsp.cli import source
 from conicsp.cli.terminal import say
 from conicsp.formats.smps.model import Model, spelled
 from conicsp.problem import drawn
-from conicsp.reporting.summary import describe_stages
+from conicsp.solver.summary import describe_stages
 
 _MOST_LISTED = 100_000
 _SAMPLE = 1024

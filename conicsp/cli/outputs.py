@@ -7,8 +7,8 @@ from conicsp.cli.terminal import complain
 from conicsp.formats import save
 from conicsp.formats.atomic import replacing
 from conicsp.formats.csv import write_csv
+from conicsp.plots.plots import import_matplotlib, plot_convergence, plot_costs
 from conicsp.problem import Problem
-from conicsp.reporting.plots import import_matplotlib, plot_convergence, plot_costs
 from conicsp.result import Result
 
 _ENDINGS = {"output": (".npz", ".csv"), "plot": (".png", ".pdf", ".svg")}

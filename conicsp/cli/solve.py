@@ -17,8 +17,8 @@ from conicsp.cli.terminal import say
 from conicsp.parallel.ranks import Ranks
 from conicsp.problem import Problem
 from conicsp.problem.names import labels
-from conicsp.reporting.log import answer_withheld
 from conicsp.result import Result, Status, decision_names
+from conicsp.solver.log import answer_withheld
 from conicsp.solver.solve import solve
 
 

@@ -17,7 +17,7 @@ from typing import Any
 
 from conicsp.cones.kind import UNTRANSPOSED, Kind
 from conicsp.cones.registry import JORDAN_KINDS, KINDS
-from conicsp.simd import small_helper
+from conicsp.jit import small_helper
 
 Layout = tuple[Any, ...]
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from conicsp.cones.nonsymmetric import Argument, NonsymmetricKind, lack_of, limit_step_of, scale, scaling_of
+from conicsp.jit import Array, helper, kernel, where_greater
+from conicsp.jit.elementary import log, log1p
+from conicsp.linalg.triples import Triple
 from conicsp.problem import Exponential
-from conicsp.simd import Array, helper, kernel, where_greater
-from conicsp.simd.elementary import log, log1p
-from conicsp.simd.triples import Triple
 
 __all__ = ["ExponentialCones", "limit_step", "scale", "scaling"]
 

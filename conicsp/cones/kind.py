@@ -40,7 +40,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import scipy.sparse as sp
 
-from conicsp.simd import Array, Indices, Number
+from conicsp.jit import Array, Indices, Number
 
 if TYPE_CHECKING:
     from conicsp.cones.scaling import Scaling

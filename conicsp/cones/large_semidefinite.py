@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicsp.cones.kind import FIRST_NUMBER, FIRST_ROW, RANK
+from conicsp.jit import WIDTH, Array, Indices, helper, plain
+from conicsp.jit.view import one_lane
+from conicsp.linalg.blas import times_transposed
 from conicsp.parallel.checkpoints import checkpoint
 from conicsp.problem import smat, svec
-from conicsp.simd import WIDTH, Array, Indices, helper, plain
-from conicsp.simd.blas import times_transposed
-from conicsp.simd.view import one_lane
 
 _ROOT2 = math.sqrt(2)
 

@@ -17,8 +17,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from conicsp.cones.kind import FIRST_NUMBER, FIRST_ROW, ROWS
-from conicsp.simd import Array, Indices, helper, where_greater
-from conicsp.simd.terms import spread
+from conicsp.jit import Array, Indices, helper, where_greater
+from conicsp.linalg.terms import spread
 
 
 class LowRank:

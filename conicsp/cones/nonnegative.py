@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from conicsp.cones.kind import JordanKind
+from conicsp.jit import Array, helper
 from conicsp.problem import Nonnegative
-from conicsp.simd import Array, helper
 
 
 class Orthant(JordanKind):

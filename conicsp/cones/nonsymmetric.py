@@ -32,7 +32,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from conicsp.cones.kind import FIRST_NUMBER, FIRST_ROW, Kind
-from conicsp.simd import (
+from conicsp.jit import (
     WIDTH,
     Array,
     Indices,
@@ -47,8 +47,8 @@ from conicsp.simd import (
     small_helper,
     where_greater,
 )
-from conicsp.simd.compiler import inlined
-from conicsp.simd.triples import (
+from conicsp.jit.compiler import inlined
+from conicsp.linalg.triples import (
     applied,
     combined,
     cross,

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from conicsp.cones.nonsymmetric import Argument, NonsymmetricKind, lack_of, limit_step_of, scale, scaling_of
+from conicsp.jit import Array, any_greater, helper, kernel, where_greater
+from conicsp.jit.elementary import exp, log, log1p
+from conicsp.linalg.triples import Triple, times
 from conicsp.problem import Power
-from conicsp.simd import Array, any_greater, helper, kernel, where_greater
-from conicsp.simd.elementary import exp, log, log1p
-from conicsp.simd.triples import Triple, times
 
 __all__ = ["PowerCones", "limit_step", "scale", "scaling"]
 

@@ -10,8 +10,7 @@ from conicsp.cones import block
 from conicsp.cones.kind import FIRST_ROW, ROWS, JordanKind, Kind
 from conicsp.cones.registry import JORDAN_KINDS, KINDS
 from conicsp.cones.scaling import Scaling
-from conicsp.problem import Cone, ProblemError
-from conicsp.simd import (
+from conicsp.jit import (
     ABSENT,
     WIDTH,
     Array,
@@ -29,7 +28,8 @@ from conicsp.simd import (
     number,
     zeros,
 )
-from conicsp.simd.terms import spread
+from conicsp.linalg.terms import spread
+from conicsp.problem import Cone, ProblemError
 
 
 @cache

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from conicsp.cones import block
-from conicsp.simd import ABSENT, WIDTH, Array, Number, block_of, empty, in_lanes, kernel, number
+from conicsp.jit import ABSENT, WIDTH, Array, Number, block_of, empty, in_lanes, kernel, number
 
 if TYPE_CHECKING:
     from conicsp.cones.product import Cones

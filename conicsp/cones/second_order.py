@@ -7,8 +7,8 @@ import numpy as np
 
 from conicsp.cones.kind import FIRST_EIGENVALUE, FIRST_NUMBER, FIRST_ROW, ROWS, JordanKind
 from conicsp.cones.low_rank import rotate, tail_dot
+from conicsp.jit import Array, Indices, helper, where_greater
 from conicsp.problem import SecondOrder
-from conicsp.simd import Array, Indices, helper, where_greater
 
 
 class SecondOrderCones(JordanKind):

@@ -12,12 +12,12 @@ import scipy.sparse as sp
 
 from conicsp.cones import large_semidefinite
 from conicsp.cones.kind import FIRST_EIGENVALUE, FIRST_NUMBER, FIRST_ROW, RANK, TRANSPOSED, JordanKind
+from conicsp.jit import WIDTH, Array, Indices, any_greater, empty, helper, in_lanes, in_python, where_greater
+from conicsp.jit.compiler import inlined
+from conicsp.jit.vector import TILE
+from conicsp.jit.view import in_strips
+from conicsp.linalg.small import cholesky, jacobi
 from conicsp.problem import PSD
-from conicsp.simd import WIDTH, Array, Indices, any_greater, empty, helper, in_lanes, in_python, where_greater
-from conicsp.simd.compiler import inlined
-from conicsp.simd.small import cholesky, jacobi
-from conicsp.simd.vector import TILE
-from conicsp.simd.view import in_strips
 
 _ROOT2 = math.sqrt(2)
 _FULL_ACCURACY = 1e-15

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from conicsp.jit import WIDTH
 from conicsp.kkt.backends.dense import DenseBackend, dense_cost
 from conicsp.kkt.backends.interface import Backend
 from conicsp.kkt.backends.joint import JointBackend
@@ -13,7 +14,6 @@ from conicsp.kkt.backends.sparse import SparseBackend, sparse_cost_at_least
 from conicsp.kkt.backends.sparse_matrix import size_at_least
 from conicsp.kkt.coupling_rows import CouplingRows, coupling_cost
 from conicsp.parallel.checkpoints import abandonable
-from conicsp.simd import WIDTH
 from conicsp.standard_form.form import StageForm
 
 _TOO_CHEAP_TO_MATTER = 1e6  # vector multiply-adds for a stage: less than the calls from Python around them

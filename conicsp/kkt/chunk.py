@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from conicsp.kkt.choice import Elimination
-from conicsp.simd import (
+from conicsp.jit import (
     ABSENT,
     WIDTH,
     Array,
@@ -20,8 +19,9 @@ from conicsp.simd import (
     take,
     zeros,
 )
-from conicsp.simd.products import add_multiple, copy, weighted_dot
-from conicsp.simd.terms import run_starts
+from conicsp.kkt.choice import Elimination
+from conicsp.linalg.products import add_multiple, copy, weighted_dot
+from conicsp.linalg.terms import run_starts
 from conicsp.standard_form.form import StageForm
 
 

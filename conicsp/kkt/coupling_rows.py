@@ -6,12 +6,12 @@ nothing as long as x, and the nodes' Schur complements S add up to Σ Tᵀ S T i
 
 import numpy as np
 
-from conicsp.simd import WIDTH, Array, PerThread, block_of, in_lanes, kernel, small_helper, vectors, zeros
-from conicsp.simd.dense import add_gram
-from conicsp.simd.products import clear, fetch_ahead
-from conicsp.simd.terms import Positions, positions
-from conicsp.simd.vector import TILE
-from conicsp.simd.view import in_strips
+from conicsp.jit import WIDTH, Array, PerThread, block_of, in_lanes, kernel, small_helper, vectors, zeros
+from conicsp.jit.vector import TILE
+from conicsp.jit.view import in_strips
+from conicsp.linalg.dense import add_gram
+from conicsp.linalg.products import clear, fetch_ahead
+from conicsp.linalg.terms import Positions, positions
 from conicsp.standard_form.matrix import Matrix
 
 _COLUMNS = 63  # of a product's factors, which then stay in cache; 64 would crowd a few of its sets

@@ -5,10 +5,10 @@ from itertools import accumulate
 
 import numpy as np
 
+from conicsp.jit import WIDTH, Array, Indices, block_of, kernel, vectors
+from conicsp.jit.view import one_lane
 from conicsp.kkt.chunk import Chunk, Point
-from conicsp.simd import WIDTH, Array, Indices, block_of, kernel, vectors
-from conicsp.simd.terms import spread
-from conicsp.simd.view import one_lane
+from conicsp.linalg.terms import spread
 
 
 class Exchange:

@@ -17,11 +17,11 @@ from typing import NamedTuple
 import numpy as np
 
 from conicsp.cones import Scaling
+from conicsp.jit import ABSENT, Array, empty, vectors
 from conicsp.kkt import substitution
 from conicsp.kkt.backends.interface import NodeNumbers, Regularisation
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.tree import Tree, vector_rows
-from conicsp.simd import ABSENT, Array, empty, vectors
 
 _USUAL = Regularisation.usual()
 

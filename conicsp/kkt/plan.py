@@ -10,12 +10,12 @@ from functools import partial
 from itertools import groupby
 from operator import itemgetter
 
+from conicsp.jit import WIDTH, Indices
 from conicsp.kkt.backends.joint import JointMatrix, joint_at_least
 from conicsp.kkt.choice import Elimination, choose_elimination, cost_at_least, dense_elimination, is_tiny
 from conicsp.parallel.checkpoints import abandonable
 from conicsp.parallel.machine import require_memory
 from conicsp.parallel.pool import Pool
-from conicsp.simd import WIDTH, Indices
 from conicsp.standard_form.form import StageForm
 
 _SERIAL = 1.3  # times its work: a joint factor's solves have one thread, where decomposed nodes have all

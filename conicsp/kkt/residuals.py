@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from conicsp.kkt.chunk import Chunk, Point
-from conicsp.simd import (
+from conicsp.jit import (
     ABSENT,
     Array,
     Indices,
@@ -26,8 +25,9 @@ from conicsp.simd import (
     vectors,
     where_greater,
 )
-from conicsp.simd.norms import worst_rows
-from conicsp.simd.products import add_product, clear, dot, fetch_ahead, largest
+from conicsp.kkt.chunk import Chunk, Point
+from conicsp.linalg.norms import worst_rows
+from conicsp.linalg.products import add_product, clear, dot, fetch_ahead, largest
 from conicsp.standard_form.form import COST_SHARE, Operators
 
 _WITH_ROWS = np.True_  # for Python's own, Numba would compile `_terms` once more

@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from conicsp.jit import ABSENT, WIDTH, Array, Indices, aligned, blocked, by_block, padded
 from conicsp.kkt.choice import Elimination, choose_elimination
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.plan import Plan, choose_plan, most_joint
@@ -15,7 +16,6 @@ from conicsp.problem import StageData
 from conicsp.problem.candidate import Candidate, Kind
 from conicsp.problem.instance import Instance
 from conicsp.problem.tree import dual_weights, is_negligible
-from conicsp.simd import ABSENT, WIDTH, Array, Indices, aligned, blocked, by_block, padded
 from conicsp.standard_form.form import StageForm, used_columns
 from conicsp.standard_form.pattern import Pattern, are_equal
 from conicsp.standard_form.scaling import ScaleFactors, equilibrate

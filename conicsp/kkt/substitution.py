@@ -11,8 +11,8 @@ import numpy as np
 from conicsp.cones import low_rank
 from conicsp.cones.block import Layout, scale
 from conicsp.cones.kind import NO_CONES, TRANSPOSED, UNTRANSPOSED
-from conicsp.simd import Array, Indices, block_of, in_lanes, kernel, small_helper
-from conicsp.simd.products import Table, add_product, clear
+from conicsp.jit import Array, Indices, block_of, in_lanes, kernel, small_helper
+from conicsp.linalg.products import Table, add_product, clear
 
 
 class Kept(NamedTuple):

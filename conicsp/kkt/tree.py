@@ -7,11 +7,11 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from conicsp.jit import ABSENT, Array, Program
+from conicsp.jit.team import SideBySide
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.exchange import Exchange
 from conicsp.parallel.pool import Pool
-from conicsp.simd import ABSENT, Array, Program
-from conicsp.simd.team import SideBySide
 
 T = TypeVar("T")
 
@@ -67,7 +67,7 @@ class RecordedPass(Pass[T]):
 class Tree:
     """Each method takes lists with an item for each of `chunks`, and gives a function its chunk's items.
 
-    Inside `record`, the functions must keep to the rules of `conicsp.simd.program`.
+    Inside `record`, the functions must keep to the rules of `conicsp.jit.program`.
     """
 
     def __init__(self, pool: Pool, stages: Sequence[Sequence[Chunk]]) -> None:

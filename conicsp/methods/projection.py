@@ -1,7 +1,7 @@
 """The way onto the central path from anywhere."""
 
+from conicsp.jit import Array, aligned
 from conicsp.kkt.chunk import Chunk, Point
-from conicsp.simd import Array, aligned
 
 
 def on_central_path(chunk: Chunk, point: Point, mu: Array) -> Point:

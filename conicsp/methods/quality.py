@@ -16,12 +16,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from conicsp.jit import Array
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.residuals import NodeResiduals, residual_pass, sizes
 from conicsp.kkt.scaled import ScaledProblem
 from conicsp.kkt.tree import Pass, Tree, vector_rows
 from conicsp.result import Residuals, largest_error
-from conicsp.simd import Array
 
 _ROUNDING = math.ulp(1.0) / 2
 _ZERO = 1e-15  # the share of its terms to which an objective is resolved, if its uncertainty still covers it

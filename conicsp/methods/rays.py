@@ -9,13 +9,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from conicsp.jit import Array, by_block
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.scaled import ScaledProblem
 from conicsp.kkt.tree import Tree
 from conicsp.methods.quality import Quality
 from conicsp.methods.task import Task
 from conicsp.problem.candidate import Kind
-from conicsp.simd import Array, by_block
 
 # If the ray has the size 1 and the error e, the remainder is about e, and up to √e in a curved cone. So the
 # entries below e to each of these powers are dropped in turn. The last drops none.

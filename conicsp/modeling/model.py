@@ -2,20 +2,20 @@
 
 from typing import Any
 
-from conicsp.modeling.compiler import Compiled
-from conicsp.modeling.convexity import require_convex_objective
-from conicsp.modeling.data import Draw
-from conicsp.modeling.display import abridged
-from conicsp.modeling.expression import as_expression
-from conicsp.modeling.habits import Absent, refuse_options
-from conicsp.modeling.labels import is_pandas, row_labels
-from conicsp.modeling.level import Level, latest
-from conicsp.modeling.lowering import Declarations
-from conicsp.modeling.objective import Objective
-from conicsp.modeling.parameter import Parameter
-from conicsp.modeling.resolving import KeptSolver
-from conicsp.modeling.solution import Solution
-from conicsp.modeling.stages import SAMPLED_IS_SECOND, LaterStage, _Decisions, next_level
+from conicsp.modeling.compile.compiler import Compiled
+from conicsp.modeling.compile.lowering import Declarations
+from conicsp.modeling.compile.objective import Objective
+from conicsp.modeling.expressions.convexity import require_convex_objective
+from conicsp.modeling.expressions.data import Draw
+from conicsp.modeling.expressions.display import abridged
+from conicsp.modeling.expressions.expression import as_expression
+from conicsp.modeling.expressions.habits import Absent, refuse_options
+from conicsp.modeling.expressions.labels import is_pandas, row_labels
+from conicsp.modeling.expressions.level import Level, latest
+from conicsp.modeling.expressions.parameter import Parameter
+from conicsp.modeling.results.resolving import KeptSolver
+from conicsp.modeling.results.solution import Solution
+from conicsp.modeling.tree.stages import SAMPLED_IS_SECOND, LaterStage, _Decisions, next_level
 from conicsp.problem import Problem, ProblemError
 from conicsp.problem.arrays import whole_number
 from conicsp.problem.display import html_table

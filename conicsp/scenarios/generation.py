@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from conicsp.modeling.checks import Argument
+from conicsp.modeling.expressions.checks import Argument
 from conicsp.problem import ProblemError
 from conicsp.problem.arrays import real_array, whole_number
 from conicsp.problem.sobol import SobolSequence

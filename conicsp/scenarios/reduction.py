@@ -16,8 +16,8 @@ together therefore compute each distance about ln |J| times, and none is stored.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from conicsp.modeling.checks import Argument
-from conicsp.modeling.labels import conformed, row_labels
+from conicsp.modeling.expressions.checks import Argument
+from conicsp.modeling.expressions.labels import conformed, row_labels
 from conicsp.problem.arrays import real_array, whole_number
 
 _PAIRS = 10**8  # of a scenario and a candidate, by default

@@ -15,11 +15,11 @@ from conicsp.problem import Problem, SampledData, StageData, first_stage, stage_
 from conicsp.problem.candidate import Candidate, Kind
 from conicsp.problem.instance import Instance, sign_of
 from conicsp.problem.rotated import with_row_duals
-from conicsp.reporting.log import Log
 from conicsp.result import Residuals, Result
 from conicsp.solver import report
 from conicsp.solver.attempts import Finished, Plan
 from conicsp.solver.driver import Driver, Previous, Settings
+from conicsp.solver.log import Log
 from conicsp.solver.memory import PROBE
 from conicsp.solver.warm_up import compiling_ahead
 

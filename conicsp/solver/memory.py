@@ -34,10 +34,10 @@ def memory_needed(problem: Problem, options: Options, *, rough: bool = False, ra
             (stage.nodes + 7) * (4 * size**2 + 100 * size) for stage, size in zip(stages, sizes, strict=True)
         )
 
+    from conicsp.jit import WIDTH
     from conicsp.kkt.backends.joint import joint_at_least
     from conicsp.kkt.choice import choose_elimination
     from conicsp.kkt.plan import likely_joint, most_joint
-    from conicsp.simd import WIDTH
 
     forms = outline(problem)
     joint = (

@@ -14,9 +14,9 @@ from conicsp.options import (
 from conicsp.parallel.checkpoints import checking
 from conicsp.parallel.ranks import Ranks
 from conicsp.problem import Problem, ProblemError, ProblemLike, as_problem, stage_data
-from conicsp.reporting.log import Log
 from conicsp.result import Iteration, Result
 from conicsp.solver.choice import HOMOGENEOUS_COST, plan
+from conicsp.solver.log import Log
 from conicsp.solver.mpi import solve_shared
 
 if TYPE_CHECKING:

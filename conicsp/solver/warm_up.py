@@ -15,6 +15,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from conicsp.jit import WIDTH
+from conicsp.jit.dry_run import kernels_of
+from conicsp.jit.workers import compiling_in_parallel, serve
 from conicsp.problem import (
     PSD,
     Cone,
@@ -27,9 +30,6 @@ from conicsp.problem import (
     stage_data,
 )
 from conicsp.result import Result
-from conicsp.simd import WIDTH
-from conicsp.simd.dry_run import kernels_of
-from conicsp.simd.workers import compiling_in_parallel, serve
 from conicsp.solver.barrier import barrier_objective
 from conicsp.solver.solve import solve
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from conicsp.simd import WIDTH, Array, Indices, kernel
+from conicsp.jit import WIDTH, Array, Indices, kernel
 
 _NARROW = 1e-4  # half the width of a box whose slacks would make a poor start
 

@@ -13,8 +13,8 @@ is a residual too, of little weight. Without it, the costs of g + g^1.01 / 10⁴
 
 import numpy as np
 
-from conicsp.simd import Array, kernel
-from conicsp.simd.terms import Positions, positions
+from conicsp.jit import Array, kernel
+from conicsp.linalg.terms import Positions, positions
 from conicsp.standard_form.magnitudes import COST, Magnitudes, Sizes
 
 _FIRST_WEIGHT = 0.1**2  # of costs and limits beside a matrix entry's 1, until their outliers are known

@@ -8,9 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from conicsp.cones import Cones
-from conicsp.problem import Nonnegative, StageData, Zero, equality_rows
-from conicsp.problem.field import shared_entries
-from conicsp.simd import (
+from conicsp.jit import (
     WIDTH,
     Array,
     Indices,
@@ -22,8 +20,10 @@ from conicsp.simd import (
     plain,
     zeros,
 )
-from conicsp.simd.norms import NOISE
-from conicsp.simd.products import Table
+from conicsp.linalg.norms import NOISE
+from conicsp.linalg.products import Table
+from conicsp.problem import Nonnegative, StageData, Zero, equality_rows
+from conicsp.problem.field import shared_entries
 from conicsp.standard_form.bounds import move_inside, place_inside
 from conicsp.standard_form.matrix import ONE, Entries, Matrix, ranks
 from conicsp.standard_form.pattern import Pattern

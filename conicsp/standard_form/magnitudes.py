@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from conicsp.jit import Array, Indices
+from conicsp.linalg.norms import NOISE
 from conicsp.problem import Field, StageData
 from conicsp.problem.cones import equal_runs
 from conicsp.problem.field import shared_entries
-from conicsp.simd import Array, Indices
-from conicsp.simd.norms import NOISE
 
 FIXED, COST = 0, 1  # the factor that stays 1, and that of the objective
 

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from conicsp.simd import WIDTH, Array, Indices, of_node, vectors
-from conicsp.simd.products import PANEL, Table, multiply
-from conicsp.simd.terms import Positions, positions
+from conicsp.jit import WIDTH, Array, Indices, of_node, vectors
+from conicsp.linalg.products import PANEL, Table, multiply
+from conicsp.linalg.terms import Positions, positions
 
 ONE = 0  # the row of a chunk's `values` that holds ones: the source of a shared entry
 _UNWEIGHTED = np.ones(WIDTH)

@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from conicsp.jit import Array, Indices
 from conicsp.problem import StageData
-from conicsp.simd import Array, Indices
 from conicsp.standard_form.fit import fit_logs
 from conicsp.standard_form.magnitudes import COST, Magnitudes, Sizes
 

@@ -17,13 +17,13 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from conicsp.jit import Array
 from conicsp.problem import Exponential, Power, StageData
 from conicsp.problem.candidate import Candidate
 from conicsp.problem.cones import equal_runs
 from conicsp.problem.editing import combined_rows
 from conicsp.problem.instance import Instance
 from conicsp.problem.rotated import RotatedCones, row_fingerprints, with_row_duals, with_side_duals
-from conicsp.simd import Array
 from conicsp.standard_form.pattern import are_equal
 from conicsp.transforms.chain import Transform
 

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from conicsp.jit import Array, Indices
 from conicsp.problem import Field, StageData, equality_rows
 from conicsp.problem.candidate import Candidate, Kind
 from conicsp.problem.editing import some_rows, stacked, without
 from conicsp.problem.field import summed_into, times
 from conicsp.problem.instance import Instance
 from conicsp.problem.tree import reach_probabilities
-from conicsp.simd import Array, Indices
 from conicsp.transforms.chain import Transform
 
 

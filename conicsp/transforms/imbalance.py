@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from conicsp.jit import Array
 from conicsp.problem import Power, StageData, reach_probabilities
 from conicsp.problem.candidate import Candidate, Kind
 from conicsp.problem.editing import combined_rows
 from conicsp.problem.field import summed_into, times
 from conicsp.problem.instance import Instance
 from conicsp.problem.rotated import RotatedCones
-from conicsp.simd import Array
 from conicsp.standard_form.scaling import equilibrate, some_nodes
 from conicsp.transforms.balance import LEAST_IMBALANCE, Balance, Sides
 from conicsp.transforms.linking import with_sums

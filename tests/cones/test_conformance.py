@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 import conicsp as cs
 from conicsp.cones import Cones, Scaling
 from conicsp.cones.registry import KINDS
+from conicsp.jit import ABSENT, WIDTH, aligned, blocked, by_block, number, of_node, plain
 from conicsp.problem import Cone
-from conicsp.simd import ABSENT, WIDTH, aligned, blocked, by_block, number, of_node, plain
 from tests.kkt.forcing import BACKENDS, force
 
 EXAMPLES = [

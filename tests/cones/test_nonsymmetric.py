@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import conicsp as cs
 from conicsp.cones import Cones
-from conicsp.simd import WIDTH, block_of, in_every_lane, kernel, number
-from conicsp.simd.elementary import exp, log, log1p
+from conicsp.jit import WIDTH, block_of, in_every_lane, kernel, number
+from conicsp.jit.elementary import exp, log, log1p
 from tests.cones.test_conformance import interior
 
 CONES = [cs.Exponential(), cs.Power(0.3), cs.Power(0.5), cs.Power(0.95)]

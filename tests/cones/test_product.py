@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import conicsp as cs
 from conicsp.cones import Cones, Scaling
-from conicsp.simd import ABSENT, WIDTH, blocked, by_block, number, plain
+from conicsp.jit import ABSENT, WIDTH, blocked, by_block, number, plain
 from tests.cones import reference
 from tests.cones.reference import AWKWARD, anywhere, cone_lists, generators, interior
 

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 import conicsp as cs
 import problems
 from conicsp.cones.registry import KINDS
+from conicsp.jit import blocked, of_node
 from conicsp.kkt.backends.dense import DenseBackend
 from conicsp.kkt.backends.joint import JointBackend
 from conicsp.kkt.backends.lapack import LapackBackend
@@ -20,7 +21,6 @@ from conicsp.kkt.tree import Tree, triangle_rows, vector_rows
 from conicsp.parallel.pool import open_pool
 from conicsp.problem import drawn
 from conicsp.problem.instance import Instance
-from conicsp.simd import blocked, of_node
 from tests.kkt.forcing import BACKENDS, force
 
 MIXED = [

@@ -7,8 +7,8 @@ import pytest
 import conicsp as cs
 import problems
 from conicsp.problem import drawn
-from conicsp.reporting.log import answer_withheld
-from conicsp.reporting.summary import describe_stages
+from conicsp.solver.log import answer_withheld
+from conicsp.solver.summary import describe_stages
 
 LINKED = cs.Problem(
     [cs.Stage([1]), cs.Stage([[1], [2]], cones=[cs.Exponential(2), cs.Zero(1)], L=[[4]])],

@@ -8,10 +8,10 @@ import pytest
 
 import conicsp as cs
 from conicsp.cli import main
-from conicsp.simd import cache, compiler
-from conicsp.simd.dry_run import kernels_of
-from conicsp.simd.fingerprint import fingerprint
-from conicsp.simd.program import Kernel
+from conicsp.jit import cache, compiler
+from conicsp.jit.dry_run import kernels_of
+from conicsp.jit.fingerprint import fingerprint
+from conicsp.jit.program import Kernel
 from conicsp.solver import call as solver_call
 from conicsp.solver import warm_up
 from conicsp.solver.warm_up import WarmUp, warm_ups

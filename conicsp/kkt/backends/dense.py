@@ -12,6 +12,21 @@ import numpy as np
 
 from conicsp.cones.block import Layout, scale_strips
 from conicsp.cones.low_rank import LowRank, square_terms
+from conicsp.jit import (
+    WIDTH,
+    Array,
+    Indices,
+    Number,
+    PerThread,
+    block_of,
+    empty,
+    in_lanes,
+    kernel,
+    vectors,
+    zeros,
+)
+from conicsp.jit.vector import TILE
+from conicsp.jit.view import in_strips
 from conicsp.kkt.backends.interface import (
     SMALLER_NODES,
     Assembly,
@@ -20,26 +35,11 @@ from conicsp.kkt.backends.interface import (
     shift_multiples,
 )
 from conicsp.kkt.substitution import Kept
+from conicsp.linalg import dense
+from conicsp.linalg.stretches import factor_in_stretches
+from conicsp.linalg.terms import Terms, assemble, collect, gather
 from conicsp.parallel.checkpoints import stretches
 from conicsp.parallel.machine import require_memory
-from conicsp.simd import (
-    WIDTH,
-    Array,
-    Indices,
-    Number,
-    PerThread,
-    block_of,
-    dense,
-    empty,
-    in_lanes,
-    kernel,
-    vectors,
-    zeros,
-)
-from conicsp.simd.stretches import factor_in_stretches
-from conicsp.simd.terms import Terms, assemble, collect, gather
-from conicsp.simd.vector import TILE
-from conicsp.simd.view import in_strips
 from conicsp.standard_form.form import StageForm, once_per_form
 from conicsp.standard_form.matrix import ONE
 

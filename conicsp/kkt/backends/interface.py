@@ -17,7 +17,7 @@ where rounding would otherwise drown it once μ is small.
 A back end knows G by its structure alone: diagonal on the linear rows, low-rank in some cones
 (`conicsp.cones.low_rank`), and otherwise a block that it can only multiply by.
 
-Its calls can be recorded (`conicsp.simd.program`). Symmetric matrices that pass between stages are packed as
+Its calls can be recorded (`conicsp.jit.program`). Symmetric matrices that pass between stages are packed as
 `np.tril_indices` orders them.
 """
 
@@ -26,11 +26,11 @@ from typing import Protocol
 
 import numpy as np
 
+from conicsp.jit import Array, Indices, Number, kernel, number
 from conicsp.kkt.substitution import Kept
+from conicsp.linalg.terms import Positions, spread
 from conicsp.parallel.checkpoints import checkpoint
 from conicsp.parallel.machine import require_memory
-from conicsp.simd import Array, Indices, Number, kernel, number
-from conicsp.simd.terms import Positions, spread
 from conicsp.standard_form.form import StageForm
 from conicsp.standard_form.matrix import ONE, Entries
 

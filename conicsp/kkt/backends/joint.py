@@ -16,15 +16,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from conicsp.kkt.backends.interface import NodeNumbers, Regularisation
-from conicsp.kkt.backends.sparse_matrix import UNSUPPORTED, SparseMatrix, size_at_least
-from conicsp.kkt.sparsity.graph import Graph, inverse
-from conicsp.kkt.sparsity.ordering import Ordering, Role, unsupported
-from conicsp.kkt.sparsity.panels import LONG_COLUMN, find_panels, places_in_factor
-from conicsp.kkt.sparsity.schedule import schedule
-from conicsp.parallel.checkpoints import abandonable, checkpoint
-from conicsp.parallel.pool import Pool
-from conicsp.simd import (
+from conicsp.jit import (
     WIDTH,
     Array,
     Indices,
@@ -35,11 +27,19 @@ from conicsp.simd import (
     in_lanes,
     in_python,
     kernel,
-    supernodal,
     vectors,
 )
-from conicsp.simd.terms import Positions, Terms, assemble, gather_with_squares, positions
-from conicsp.simd.view import one_lane
+from conicsp.jit.view import one_lane
+from conicsp.kkt.backends.interface import NodeNumbers, Regularisation
+from conicsp.kkt.backends.sparse_matrix import UNSUPPORTED, SparseMatrix, size_at_least
+from conicsp.kkt.sparsity.graph import Graph, inverse
+from conicsp.kkt.sparsity.ordering import Ordering, Role, unsupported
+from conicsp.kkt.sparsity.panels import LONG_COLUMN, find_panels, places_in_factor
+from conicsp.kkt.sparsity.schedule import schedule
+from conicsp.linalg import supernodal
+from conicsp.linalg.terms import Positions, Terms, assemble, gather_with_squares, positions
+from conicsp.parallel.checkpoints import abandonable, checkpoint
+from conicsp.parallel.pool import Pool
 from conicsp.standard_form.form import StageForm
 
 # In vector multiply-adds for an iteration, with a twentieth of the analysis.

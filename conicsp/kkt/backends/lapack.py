@@ -11,11 +11,11 @@ import scipy.sparse as sp
 from scipy.linalg import solve_triangular
 
 from conicsp.cones.low_rank import LowRank
+from conicsp.jit import WIDTH, Array, in_python, of_node, vectors
 from conicsp.kkt.backends.interface import NodeNumbers, Regularisation
 from conicsp.kkt.backends.tiled import add_square, eliminate, strips
 from conicsp.kkt.substitution import Kept
 from conicsp.parallel.checkpoints import checkpoint
-from conicsp.simd import WIDTH, Array, in_python, of_node, vectors
 from conicsp.standard_form.form import StageForm, once_per_form
 from conicsp.standard_form.matrix import Matrix
 

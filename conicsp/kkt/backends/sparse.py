@@ -5,14 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
+from conicsp.jit import WIDTH, Array, Indices, PerThread, empty, vectors
 from conicsp.kkt.backends.interface import NodeNumbers, Regularisation
 from conicsp.kkt.backends.sparse_matrix import UNSUPPORTED, SparseMatrix, size_at_least
 from conicsp.kkt.sparsity.graph import Graph, inverse
 from conicsp.kkt.sparsity.ordering import Ordering, unsupported
+from conicsp.linalg import sparse
+from conicsp.linalg.stretches import factor_in_stretches
+from conicsp.linalg.terms import Positions, Terms, positions
 from conicsp.parallel.checkpoints import abandonable, stretches
-from conicsp.simd import WIDTH, Array, Indices, PerThread, empty, sparse, vectors
-from conicsp.simd.stretches import factor_in_stretches
-from conicsp.simd.terms import Positions, Terms, positions
 from conicsp.standard_form.form import StageForm, once_per_form
 
 _PIVOT_COST = 85

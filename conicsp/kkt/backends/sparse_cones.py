@@ -5,10 +5,10 @@ import numpy as np
 from conicsp.cones.block import Layout, scale
 from conicsp.cones.kind import ROWS, UNTRANSPOSED
 from conicsp.cones.low_rank import LowRank, inverse_square_terms
+from conicsp.jit import ABSENT, WIDTH, Array, Indices, block_of, empty, kernel
 from conicsp.kkt.backends.interface import Assembly, require_terms
-from conicsp.simd import ABSENT, WIDTH, Array, Indices, block_of, empty, kernel
-from conicsp.simd.products import clear
-from conicsp.simd.terms import spread
+from conicsp.linalg.products import clear
+from conicsp.linalg.terms import spread
 from conicsp.standard_form.form import StageForm
 from conicsp.standard_form.matrix import Entries
 

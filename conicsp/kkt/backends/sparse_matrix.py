@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from conicsp.jit import Array, Indices
 from conicsp.kkt.backends.interface import Assembly, NodeNumbers, shift_multiples
 from conicsp.kkt.backends.sparse_cones import cone_numbers, split_cones
 from conicsp.kkt.sparsity.ordering import Role
 from conicsp.kkt.substitution import Kept
+from conicsp.linalg.terms import Terms, collect, run_starts
 from conicsp.parallel.checkpoints import checkpoint
-from conicsp.simd import Array, Indices
-from conicsp.simd.terms import Terms, collect, run_starts
 from conicsp.standard_form.form import StageForm, once_per_form
 
 _SHORT_ROW = 2  # entries

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf
 
+from conicsp.jit import Array
 from conicsp.parallel.checkpoints import checkpoint
-from conicsp.simd import Array
 
 _TILE = 512  # rows: enough for the full speed of BLAS
 

@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from conicsp.simd import Indices
-from conicsp.simd.compiler import cached
-from conicsp.simd.terms import Positions, positions
+from conicsp.jit import Indices
+from conicsp.jit.compiler import cached
+from conicsp.linalg.terms import Positions, positions
 
 
 def pattern(rows: np.ndarray, columns: np.ndarray, shape: tuple[int, int]) -> sp.csr_array:

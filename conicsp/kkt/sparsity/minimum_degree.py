@@ -16,11 +16,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from conicsp.jit import Indices, helper
+from conicsp.jit.compiler import cached
 from conicsp.kkt.sparsity.graph import Graph
+from conicsp.linalg.terms import spread
 from conicsp.parallel.checkpoints import checkpoint
-from conicsp.simd import Indices, helper
-from conicsp.simd.compiler import cached
-from conicsp.simd.terms import spread
 
 _NONE, _UNLISTED = -1, -2
 _STRETCH = 20_000_000  # list entries that are read between two looks at the clock

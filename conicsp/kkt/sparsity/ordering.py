@@ -8,10 +8,10 @@ from enum import IntEnum
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from conicsp.jit import Indices
 from conicsp.kkt.sparsity.graph import EliminationTree, Graph, pattern
 from conicsp.kkt.sparsity.minimum_degree import minimum_degree
 from conicsp.parallel.checkpoints import checkpoint
-from conicsp.simd import Indices
 
 _PRICE_OF_ACCURACY = 4  # a more accurate order may cost this many times as much as the cheapest
 _PRICE_OF_LEADING = 20  # likewise for putting cone rows first, without which a solve stalls near 1e-7

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from conicsp.jit import Indices
+from conicsp.jit.compiler import cached, inlined
 from conicsp.kkt.sparsity.graph import EliminationTree, Graph, inverse
-from conicsp.simd import Indices
-from conicsp.simd.compiler import cached, inlined
-from conicsp.simd.supernodal import WIDEST, Panels, rows_before
-from conicsp.simd.terms import Positions, positions
+from conicsp.linalg.supernodal import WIDEST, Panels, rows_before
+from conicsp.linalg.terms import Positions, positions
 
 LONG_COLUMN = 10  # entries, from which a column may share a panel
 _ZEROS = 0.2  # the share of a panel that may be stored zeros

@@ -4,10 +4,10 @@ from itertools import pairwise
 
 import numpy as np
 
+from conicsp.jit import Indices
+from conicsp.jit.compiler import cached
+from conicsp.linalg.supernodal import Panels
 from conicsp.parallel.checkpoints import stretches
-from conicsp.simd import Indices
-from conicsp.simd.compiler import cached
-from conicsp.simd.supernodal import Panels
 
 _TASK = 3e6  # multiply-adds in BLAS, which dwarf the waking of a thread
 _SCALAR = 30  # of those, for a product's entry that is put in its place

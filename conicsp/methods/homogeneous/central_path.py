@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from conicsp.jit import empty
 from conicsp.kkt.chunk import Chunk
 from conicsp.kkt.tree import Tree
 from conicsp.methods.homogeneous import tuning
-from conicsp.simd import empty
 
 
 class CentralPath:

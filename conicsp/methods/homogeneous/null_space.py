@@ -7,6 +7,7 @@ then huge along that vector, and inverse iteration with the same factors removes
 
 from collections.abc import Sequence
 
+from conicsp.jit import ABSENT, zeros
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.node import RightHandSide, multiples, solve_tree
 from conicsp.kkt.scaled import ScaledProblem
@@ -16,7 +17,6 @@ from conicsp.methods.quality import measure
 from conicsp.methods.rays import error_of, propose_ray
 from conicsp.methods.task import Task
 from conicsp.problem.candidate import Kind
-from conicsp.simd import ABSENT, zeros
 
 
 def has_ray_in_null_space(task: Task, problem: ScaledProblem, work: Workspace) -> bool:

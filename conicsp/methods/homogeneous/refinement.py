@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from conicsp.jit import ABSENT, Array, number
 from conicsp.kkt.chunk import Chunk
 from conicsp.kkt.node import Direction, RightHandSide, multiples, solve_tree
 from conicsp.kkt.residuals import NodeResiduals
 from conicsp.kkt.tree import Tree
 from conicsp.methods.homogeneous import tuning
 from conicsp.methods.homogeneous.workspace import Workspace
-from conicsp.simd import ABSENT, Array, number
 
 _SLOW = 0.7  # of the error, that an iteration may leave once the first few are done
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from conicsp.jit import Array, aligned, by_block
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.node import Direction
 from conicsp.kkt.scaled import ScaledProblem
@@ -13,7 +14,6 @@ from conicsp.methods.homogeneous.workspace import Workspace
 from conicsp.methods.projection import on_central_path
 from conicsp.methods.quality import Quality
 from conicsp.problem.candidate import Candidate
-from conicsp.simd import Array, aligned, by_block
 
 
 def cold_start(problem: ScaledProblem, work: Workspace, growth: float = 1.0) -> float:

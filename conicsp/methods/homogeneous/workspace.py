@@ -8,16 +8,16 @@ from functools import cached_property
 
 import numpy as np
 
+from conicsp.jit import WIDTH, Array, Number, empty, number
 from conicsp.kkt.backends.interface import Regularisation
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.node import Condensed, Direction, NodeSystem, RightHandSide, multiples
 from conicsp.kkt.residuals import NodeResiduals, left_over
 from conicsp.kkt.tree import Pass, Tree, triangle_rows, vector_rows
+from conicsp.linalg.norms import beyond
+from conicsp.linalg.products import copy
 from conicsp.methods.homogeneous.central_path import CentralPath
 from conicsp.methods.quality import Meter
-from conicsp.simd import WIDTH, Array, Number, empty, number
-from conicsp.simd.norms import beyond
-from conicsp.simd.products import copy
 
 _ADJOINT = multiples(dual=1, primal=-1)
 

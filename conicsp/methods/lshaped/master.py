@@ -6,12 +6,12 @@ from itertools import compress, pairwise
 import numpy as np
 import scipy.sparse as sp
 
+from conicsp.jit import Array, blocked
 from conicsp.kkt.chunk import Chunk
 from conicsp.methods.lshaped.recourse import Answers
 from conicsp.methods.lshaped.rows import SimplexRows
 from conicsp.methods.lshaped.simplex import TOLERANCE, Simplex
 from conicsp.result import Status
-from conicsp.simd import Array, blocked
 
 _PATIENCE = 20  # solves in a row in which an optimality cut may be slack before it is dropped
 

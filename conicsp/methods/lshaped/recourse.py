@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from conicsp.jit import Array, blocked, in_every_lane, of_node, plain
 from conicsp.kkt.chunk import Chunk
 from conicsp.methods.lshaped.rows import SimplexRows
 from conicsp.methods.lshaped.simplex import Simplex
 from conicsp.methods.outcome import Monitor
 from conicsp.result import Status
-from conicsp.simd import Array, blocked, in_every_lane, of_node, plain
 from conicsp.standard_form.matrix import ONE
 
 

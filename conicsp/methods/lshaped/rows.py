@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from conicsp.jit import Array, Indices, blocked, plain
 from conicsp.kkt.chunk import Chunk
-from conicsp.simd import Array, Indices, blocked, plain
 from conicsp.standard_form.matrix import ONE
 
 _ROUNDING = 1e-12  # of a node's largest multiplier

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from conicsp.jit import Array
 from conicsp.kkt.chunk import Chunk
 from conicsp.kkt.scaled import ScaledProblem
 from conicsp.methods.lshaped.search import Search
@@ -17,7 +18,6 @@ from conicsp.options import LShapedOptions
 from conicsp.problem import ProblemError, StageData
 from conicsp.problem.candidate import Kind
 from conicsp.result import LShapedIteration
-from conicsp.simd import Array
 
 _FIRST_RADIUS, _GROWTH, _LAST_RADIUS = 1e2, 1e2, 1e14  # in the scaled problem, whose numbers are near 1
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from conicsp.jit import Array, blocked, in_every_lane
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.scaled import ScaledProblem
 from conicsp.kkt.tree import Tree
@@ -12,7 +13,6 @@ from conicsp.methods.lshaped.recourse import Answers, Recourse
 from conicsp.methods.outcome import Monitor
 from conicsp.methods.quality import Quality, measure
 from conicsp.parallel.pool import Pool
-from conicsp.simd import Array, blocked, in_every_lane
 
 
 class Search:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from conicsp.jit import Array, Indices
 from conicsp.methods.outcome import Stop, StopReason
 from conicsp.result import Status
-from conicsp.simd import Array, Indices
 
 try:
     import highspy

@@ -12,14 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from conicsp.cones import Scaling
+from conicsp.jit import ABSENT, Array, aligned, by_block, padded, zeros
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.node import Direction, NodeSystem, RightHandSide, multiples
 from conicsp.kkt.residuals import shortfall
+from conicsp.linalg.norms import distances
+from conicsp.linalg.products import dots
 from conicsp.methods.projection import on_central_path
 from conicsp.options import PrimalOptions
-from conicsp.simd import ABSENT, Array, aligned, by_block, padded, zeros
-from conicsp.simd.norms import distances
-from conicsp.simd.products import dots
 
 FULL_STEP = 1.01  # the step to the boundary from which the full step counts as feasible
 _FAR = 1.12  # a step to the boundary beyond which its exact length changes nothing

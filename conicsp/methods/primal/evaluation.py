@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from conicsp.jit import ABSENT, Array, in_every_lane
 from conicsp.kkt.scaled import ScaledProblem
 from conicsp.methods.primal.centring import Linearisation
 from conicsp.methods.primal.recourse import Batch, Evaluation, Recourse, scenario_values
@@ -12,7 +13,6 @@ from conicsp.parallel.pool import Pool
 from conicsp.problem import StageData
 from conicsp.problem.instance import Instance
 from conicsp.result import BarrierObjective
-from conicsp.simd import ABSENT, Array, in_every_lane
 
 _M = 1e6  # in scaled units
 

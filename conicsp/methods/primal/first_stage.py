@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from conicsp.jit import ABSENT, WIDTH, in_every_lane
 from conicsp.kkt.choice import choose_elimination
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.node import Direction, NodeSystem
 from conicsp.methods.primal.centring import Linearisation, centre, cold_start
 from conicsp.methods.primal.recourse import Evaluation
 from conicsp.options import PrimalOptions
-from conicsp.simd import ABSENT, WIDTH, in_every_lane
 
 _ONES = np.ones(WIDTH)
 _PULL = 0.1  # towards the origin

@@ -11,11 +11,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from conicsp.jit import Array, aligned, by_block, padded
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.methods.primal.centring import Centred, Linearisation, centre
 from conicsp.methods.projection import on_central_path
 from conicsp.options import PrimalOptions
-from conicsp.simd import Array, aligned, by_block, padded
 
 _WITHIN_REACH = 0.03  # times √μ: a residual that one Newton step removes without leaving the cones
 _BINDING = 10  # times the median multiplier

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from conicsp.jit import WIDTH, Array
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.node import Direction
 from conicsp.methods.outcome import Stop, StopReason
@@ -15,7 +16,6 @@ from conicsp.methods.primal.line_search import line_search
 from conicsp.methods.primal.recourse import Recourse
 from conicsp.methods.projection import on_central_path
 from conicsp.options import PrimalOptions
-from conicsp.simd import WIDTH, Array
 
 _FRACTION = 0.9  # of the step to the boundary
 _SUFFICIENT = 1e-4  # of the decrease that the slope promises

@@ -7,14 +7,14 @@ from functools import partial
 
 import numpy as np
 
+from conicsp.jit import ABSENT, Array, Indices
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.node import NodeSystem, RightHandSide, multiples
+from conicsp.linalg.products import dots
 from conicsp.methods.primal.centring import Centred, Linearisation, centre, cold_start
 from conicsp.methods.primal.joint_step import M_in_use, admit, follow, joint_rules
 from conicsp.options import PrimalOptions
 from conicsp.parallel.pool import Pool
-from conicsp.simd import ABSENT, Array, Indices
-from conicsp.simd.products import dots
 
 Start = Callable[["Batch", Array, Array, PrimalOptions], Centred]  # centres scenarios, given x and their μ
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from conicsp.jit import WIDTH, Array
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.kkt.scaled import ScaledProblem
 from conicsp.kkt.tree import Tree
@@ -27,7 +28,6 @@ from conicsp.options import PrimalOptions
 from conicsp.problem import SampledData, is_curved
 from conicsp.problem.candidate import Candidate
 from conicsp.result import Preprocessing, PrimalIteration
-from conicsp.simd import WIDTH, Array
 
 _MARGIN = 0.5  # the gap aimed at, over the one allowed
 _NEAR = 100  # the δ above which the first μ is raised

@@ -13,13 +13,13 @@ import numpy as np
 from conicsp.modeling.atoms.atom import Atom, nonnegative, plain
 from conicsp.modeling.atoms.exponentials import ScaledExp
 from conicsp.modeling.atoms.piecewise import Largest
-from conicsp.modeling.constraint import Rows
-from conicsp.modeling.convexity import INHERITED, Signs, Slope, signs
-from conicsp.modeling.data import Data, Draw, derived, flat
-from conicsp.modeling.expression import Expression, as_expression, as_factor, has_variables
-from conicsp.modeling.level import Level
-from conicsp.modeling.terms import Terms
-from conicsp.modeling.variable import declare
+from conicsp.modeling.expressions.constraint import Rows
+from conicsp.modeling.expressions.convexity import INHERITED, Signs, Slope, signs
+from conicsp.modeling.expressions.data import Data, Draw, derived, flat
+from conicsp.modeling.expressions.expression import Expression, as_expression, as_factor, has_variables
+from conicsp.modeling.expressions.level import Level
+from conicsp.modeling.expressions.terms import Terms
+from conicsp.modeling.expressions.variable import declare
 from conicsp.problem import ProblemError, Zero
 from conicsp.problem.arrays import distinct
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from conicsp.modeling.atoms.atom import checked_axis
-from conicsp.modeling.checks import square_order
-from conicsp.modeling.expression import Expression, as_expression
-from conicsp.modeling.stacking import hstack
+from conicsp.modeling.expressions.checks import square_order
+from conicsp.modeling.expressions.expression import Expression, as_expression
+from conicsp.modeling.expressions.stacking import hstack
 from conicsp.problem import ProblemError
 from conicsp.problem.arrays import whole_number
 

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 
-from conicsp.modeling.checks import Shape, common_shape
-from conicsp.modeling.constraint import Rows
-from conicsp.modeling.convexity import CONVEX, Signs, Slope, require_composable
-from conicsp.modeling.data import Data, Draw, with_constants
-from conicsp.modeling.expression import Expression, as_expression, as_factor, has_variables
-from conicsp.modeling.labels import aligned, reduced
-from conicsp.modeling.level import Level, latest
-from conicsp.modeling.numbering import new_token
-from conicsp.modeling.summands import Summand
-from conicsp.modeling.terms import Terms, concatenated
+from conicsp.modeling.expressions.checks import Shape, common_shape
+from conicsp.modeling.expressions.constraint import Rows
+from conicsp.modeling.expressions.convexity import CONVEX, Signs, Slope, require_composable
+from conicsp.modeling.expressions.data import Data, Draw, with_constants
+from conicsp.modeling.expressions.expression import Expression, as_expression, as_factor, has_variables
+from conicsp.modeling.expressions.labels import aligned, reduced
+from conicsp.modeling.expressions.level import Level, latest
+from conicsp.modeling.expressions.numbering import new_token
+from conicsp.modeling.expressions.summands import Summand
+from conicsp.modeling.expressions.terms import Terms, concatenated
 from conicsp.problem import Nonnegative, ProblemError
 
 _DUST = 1e-6  # a solve may leave a value this far outside an atom's domain, relative to the largest one

@@ -13,9 +13,9 @@ from conicsp.modeling.atoms.atom import (
     side_by_side,
     without_dust,
 )
-from conicsp.modeling.constraint import Rows
-from conicsp.modeling.convexity import Slope
-from conicsp.modeling.expression import Expression, as_expression
+from conicsp.modeling.expressions.constraint import Rows
+from conicsp.modeling.expressions.convexity import Slope
+from conicsp.modeling.expressions.expression import Expression, as_expression
 from conicsp.problem import Exponential
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from conicsp.modeling.atoms import affine, piecewise
 from conicsp.modeling.atoms.atom import Atom, reduction, side_by_side
-from conicsp.modeling.constraint import Rows
-from conicsp.modeling.convexity import Slope
-from conicsp.modeling.expression import Expression, as_expression
+from conicsp.modeling.expressions.constraint import Rows
+from conicsp.modeling.expressions.convexity import Slope
+from conicsp.modeling.expressions.expression import Expression, as_expression
 from conicsp.problem import ProblemError, SecondOrder
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from conicsp.modeling.atoms.atom import Atom, broadcast, nonnegative, plain, reduction, side_by_side
-from conicsp.modeling.checks import Shape
-from conicsp.modeling.constraint import Rows
-from conicsp.modeling.convexity import Signs, Slope, signs
-from conicsp.modeling.data import Draw
-from conicsp.modeling.expression import Expression, as_expression, has_variables
+from conicsp.modeling.expressions.checks import Shape
+from conicsp.modeling.expressions.constraint import Rows
+from conicsp.modeling.expressions.convexity import Signs, Slope, signs
+from conicsp.modeling.expressions.data import Draw
+from conicsp.modeling.expressions.expression import Expression, as_expression, has_variables
 from conicsp.problem import ProblemError
 
 

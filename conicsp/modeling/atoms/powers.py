@@ -8,9 +8,9 @@ import numpy as np
 
 from conicsp.modeling.atoms.atom import Atom, plain, side_by_side, without_dust
 from conicsp.modeling.atoms.quadratics import rotated, square
-from conicsp.modeling.constraint import Rows
-from conicsp.modeling.convexity import CONCAVE, Slope
-from conicsp.modeling.expression import Expression, as_expression
+from conicsp.modeling.expressions.constraint import Rows
+from conicsp.modeling.expressions.convexity import CONCAVE, Slope
+from conicsp.modeling.expressions.expression import Expression, as_expression
 from conicsp.problem import Nonnegative, Power, ProblemError
 
 

@@ -13,14 +13,14 @@ import scipy.sparse as sp
 
 from conicsp.modeling.atoms import affine
 from conicsp.modeling.atoms.atom import Atom, plain, side_by_side, without_dust
+from conicsp.modeling.atoms.least_squares import square_root
 from conicsp.modeling.atoms.norms import second_order
-from conicsp.modeling.checks import Argument, numbers, require_finite
-from conicsp.modeling.constraint import Rows
-from conicsp.modeling.convexity import Slope
-from conicsp.modeling.data import Data, Draw, derived
-from conicsp.modeling.expression import Expression, as_expression, as_factor, has_variables
-from conicsp.modeling.labels import conformed, with_columns_as_rows
-from conicsp.modeling.least_squares import square_root
+from conicsp.modeling.expressions.checks import Argument, numbers, require_finite
+from conicsp.modeling.expressions.constraint import Rows
+from conicsp.modeling.expressions.convexity import Slope
+from conicsp.modeling.expressions.data import Data, Draw, derived
+from conicsp.modeling.expressions.expression import Expression, as_expression, as_factor, has_variables
+from conicsp.modeling.expressions.labels import conformed, with_columns_as_rows
 from conicsp.problem import ProblemError
 from conicsp.problem.factors import square_roots
 from conicsp.problem.validate.quadratic import lower_triangle

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import conicsp as cs
 import problems
+from conicsp.jit import WIDTH
 from conicsp.parallel.pool import Pool
-from conicsp.simd import WIDTH
 from tests.methods.primal.examples import FIELDS, mixed, newsboy, solved
 from tests.optimality import assert_optimal
 from tests.random_problems import random_problem

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from conicsp.jit import Array, Indices
 from conicsp.problem import StageData
-from conicsp.simd import Array, Indices
 from conicsp.standard_form.scaling import some_nodes
 
 _DIMENSIONS = 6  # k-d trees slow down quickly beyond a few

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from conicsp.jit import Array
 from conicsp.methods.primal.evaluation import scenario_barrier_values
 from conicsp.methods.primal.pilot import PilotResult
 from conicsp.options import PrimalOptions
 from conicsp.parallel.pool import Pool
 from conicsp.problem import SampledData, StageData
-from conicsp.simd import Array
 
 _SHIFTS = 12
 _SIZES = (8, 16, 32, 64, 128)

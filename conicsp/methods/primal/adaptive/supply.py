@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 
+from conicsp.jit import Array, Indices
 from conicsp.kkt.scaled import ScaledProblem
 from conicsp.methods.primal.adaptive.sample import NestedSamples
 from conicsp.methods.primal.adaptive.warm_start import Neighbours, Regression
@@ -12,7 +13,6 @@ from conicsp.methods.primal.centring import Centred, centre
 from conicsp.methods.primal.recourse import Addition, Batch, Recourse, Start, start_cold
 from conicsp.options import PrimalOptions
 from conicsp.problem import StageData
-from conicsp.simd import Array, Indices
 
 _WARM_STARTS = Neighbours, Regression
 

@@ -6,10 +6,10 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from conicsp.jit import Array, Indices, blocked, plain
 from conicsp.kkt.chunk import Chunk, Point
 from conicsp.methods.primal.recourse import Batch
 from conicsp.methods.projection import on_central_path
-from conicsp.simd import Array, Indices, blocked, plain
 
 _MAX_DONORS = 16384
 _MAX_DEGREE, _MAX_TERMS = 5, 30

@@ -1,0 +1,249 @@
+"""From a model as written to variables, conic rows and costs that are affine in them.
+
+An atom becomes helper variables and the rows of its epigraph, once however often it is used. Three uses need
+no helper. An inequality that is the only use of an atom, or that limits one Euclidean norm, lends the
+epigraph its other side. A quadratic in the objective goes to Q. An expectation in the objective or in a
+first-stage row gives way to its integrand, as costs and linking rows hold in expectation anyway.
+"""
+
+from collections import Counter, deque
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from conicsp.modeling.atoms.across import Mean
+from conicsp.modeling.atoms.atom import Atom, plain
+from conicsp.modeling.atoms.norms import Norm
+from conicsp.modeling.expressions.constraint import Constraint, Rows, entry_names
+from conicsp.modeling.expressions.convexity import coefficient_values
+from conicsp.modeling.expressions.data import Draw
+from conicsp.modeling.expressions.expression import Expression
+from conicsp.modeling.expressions.level import Level
+from conicsp.modeling.expressions.terms import Terms, concatenated
+from conicsp.modeling.expressions.variable import Variable, declare, read_bound
+from conicsp.problem import Cone, Nonnegative, Zero
+from conicsp.problem.arrays import distinct
+
+
+@dataclass(frozen=True, eq=False)
+class Declarations:
+    """What was written for one stage. Each constraint maps to its name."""
+
+    level: Level
+    variables: Sequence[Variable]
+    constraints: Mapping[Constraint, str]
+
+
+@dataclass(eq=False)
+class RowList:
+    """The rows of one stage, or the linking rows."""
+
+    slacks: list[Terms] = field(default_factory=list)
+    cones: list[Cone] = field(default_factory=list)
+    names: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Where a constraint's multipliers are. `stage` is None for linking rows.
+
+    For a constraint `weights` times `atom` plus a rest that lent its bound, the rows are the epigraph's.
+    """
+
+    stage: int | None
+    rows: slice
+    atom: Atom | None = None
+    weights: np.ndarray | None = None
+
+    def multipliers(self, of_rows: np.ndarray) -> np.ndarray:
+        """Those of the constraint's own entries."""
+        if self.atom is None or self.weights is None:
+            return of_rows[:, self.rows]
+        # The bound is −rest / weights, and the rows are B times the bound plus other terms.
+        slack = self.atom.epigraph(self.atom.own(), np.ones(self.atom.size)).slack.terms
+        B, _ = slack.only(slack.column >= self.atom.columns[0]).as_matrix()
+        return -(of_rows[:, self.rows] @ B) / self.weights
+
+
+class Lowering:
+    """The variables and rows of each stage. The user's come first, then those `shown`, then the helpers."""
+
+    def __init__(self, written: Sequence[Declarations], objective: Expression) -> None:
+        self.levels = [stage.level for stage in written]
+        self.numbering = self.levels[0].numbering
+        self.shown: list[list[Variable]] = [[] for _ in written]
+        self.helpers: list[list[Variable]] = [[] for _ in written]
+        self.rows, self.linking = [RowList() for _ in written], RowList()
+        self.placements: dict[bytes, Placement] = {}
+        slacks = [constraint.slack for stage in written for constraint in stage.constraints]
+        self.uses = count_uses([*slacks, objective])
+        self._met: set[Atom | Variable] = set()
+        self._placed: set[Atom | Variable] = set()
+        self._waiting: deque[Atom | Variable] = deque()
+        self._typical: dict[Atom, np.ndarray] = {}
+        self._names: Counter[str] = Counter()
+        for stage in written:
+            for constraint, name in stage.constraints.items():
+                self.placements[constraint.token] = self._add_constraint(constraint, stage.level, name)
+
+    def finish(self) -> None:
+        """Add the helpers that anything so far holds, and those that their own rows hold."""
+        while self._waiting:
+            owner = self._waiting.popleft()
+            if owner in self._placed:
+                continue
+            if isinstance(owner, Variable):
+                self.helpers[owner.level.number].append(owner)
+            else:
+                self.add_atom(owner, f"{owner.name} {self._names[owner.name]}", is_shown=False)
+                self._names[owner.name] += 1
+
+    def add_atom(self, atom: Atom, name: str, *, is_shown: bool) -> None:
+        level, shape = atom.level, atom.shape
+        lower = read_bound(None, -np.inf, shape, level, name) if atom.floor is None else atom.floor
+        upper = read_bound(None, np.inf, shape, level, name)
+        variable = Variable(
+            name, level, atom.own(), atom.columns, entry_names(name, shape), lower.terms, upper.terms
+        )
+        (self.shown if is_shown else self.helpers)[level.number].append(variable)
+        self._placed.add(atom)
+        rows = atom.epigraph(variable.expression, self._typical.get(atom, np.ones(atom.size)))
+        terms = rows.slack.terms
+        if isinstance(atom, Mean):
+            # Its own columns are the only ones that must not give way to the integrand.
+            is_own = (terms.column >= atom.columns[0]) & (terms.column <= atom.columns[-1])
+            self._place(
+                terms.only(is_own) + self.integrated(terms.only(~is_own)), rows.cones, 0, variable.names
+            )
+        else:
+            assert rows.slack.level is not None
+            self._impose(rows, rows.slack.level, entry_names(name, rows.slack.shape))
+
+    def defined(self, value: Expression, level: Level, name: str, *, is_shown: bool) -> Expression:
+        """A new variable that equals `value`."""
+        variable = declare(level, name, value.shape)
+        (self.shown if is_shown else self.helpers)[level.number].append(variable)
+        self._placed.add(variable)
+        self._impose(Rows(value - variable.expression, [Zero(value.size)]), level, variable.names)
+        return variable.expression
+
+    def integrated(self, terms: Terms) -> Terms:
+        """Terms of the same expectation, with each `Mean` replaced unless scenario data multiplies it."""
+        numbering = self.numbering
+        while True:
+            column = terms.column
+            candidates = (numbering.curvatures[column] != 0) & (numbering.stages[column] == 0)
+            if not candidates.any():
+                return terms
+            candidates &= numbering.data_stages(terms.datum) == 0
+            means = [atom for atom in numbering.owners_of(column[candidates]) if isinstance(atom, Mean)]
+            if not means:
+                return terms
+            columns = np.concatenate([atom.columns for atom in means])
+            source = columns.searchsorted(column)
+            chosen = candidates & (columns.take(source, mode="clip") == column)
+            integrands = concatenated([atom.integrand.terms for atom in means])
+            terms = terms.only(~chosen) + terms.only(chosen).substituted(
+                integrands, source[chosen], numbering
+            )
+
+    def deferred(self, terms: Terms, name: str) -> Terms:
+        """With a variable, in the stage that reveals the data, for the terms whose data comes late."""
+        if not (is_late := terms.is_late(self.numbering)).any():
+            return terms
+        revealed, kept = self.numbering.data_stages(terms.datum), terms.only(~is_late)
+        for stage in distinct(revealed[is_late]).tolist():
+            late, level = terms.only(is_late & (revealed == stage)), self.levels[stage]
+            entries = distinct(late.entry)
+            value = Expression(late.taken(entries), entries.shape if len(entries) > 1 else (), level)
+            kept += self.defined(value, level, name, is_shown=True).terms.summed(terms.size, entries)
+        return kept
+
+    def meet(self, columns: np.ndarray) -> None:
+        """Note that the problem holds these columns."""
+        for owner in self.numbering.owners_of(columns[self.numbering.is_helper[columns]]):
+            if owner not in self._met:
+                self._met.add(owner)
+                self._waiting.append(owner)
+
+    def _add_constraint(self, constraint: Constraint, level: Level, name: str) -> Placement:
+        slack = constraint.slack
+        if not slack.atoms:
+            return self._append(slack.terms, [constraint.cone], level.number, constraint.row_names(name))
+        if isinstance(constraint.cone, Nonnegative):
+            is_atom = self.numbering.is_helper[slack.terms.column]
+            own, rest = slack.terms.only(is_atom), slack.terms.only(~is_atom)
+            self._note_typical(own, rest)
+            owners = self.numbering.owners_of(own.column)
+            if owners and self._lends_its_bound(owners[0], own, rest):
+                atom, bound = owners[0], Expression(rest.scaled(-1 / own.weight), (rest.size,), level)
+                # Beside a constant in the bound, a typical value of another size would be lost to rounding.
+                self._note_typical(own, rest.only(rest.column == 0))
+                rows = atom.epigraph(bound, self._typical.get(atom, np.ones(atom.size)))
+                # The rows of a f(x) ≤ t keep the units of t, as in the cone (t, a x) of a norm.
+                scale = abs(own.weight[0]) if atom.size == 1 else 1.0
+                rows = Rows(rows.slack * scale, rows.cones)
+                place = self._impose(rows, level, entry_names(name, rows.slack.shape))
+                return Placement(place.stage, place.rows, atom, own.weight / scale)
+        return self._impose(Rows(plain(slack), [constraint.cone]), level, constraint.row_names(name))
+
+    def _lends_its_bound(self, atom: Atom, own: Terms, rest: Terms) -> bool:
+        """Whether entry k of the inequality is a multiple of entry k of the atom, plus a finite rest."""
+        is_one_norm = isinstance(atom, Norm) and atom.size == 1
+        if not atom.takes_any_bound or (self.uses[atom] > 1 and not is_one_norm):
+            return False
+        if not (np.array_equal(own.key, atom.columns) and np.array_equal(own.entry, np.arange(own.size))):
+            return False
+        # Only a linear row can have an infinite limit, and a parameter may be given one later.
+        draw = Draw()
+        limits = coefficient_values(rest.only(rest.column == 0), self.numbering, draw)
+        return not draw.met_parameters and bool(np.isfinite(limits).all())
+
+    def _note_typical(self, own: Terms, rest: Terms) -> None:
+        """If atoms share a limit without variables, their entries are about that limit over their weights."""
+        if rest.column.any() or own.datum.any() or not len(own.key):
+            return
+        limits = np.abs(coefficient_values(rest, self.numbering, Draw()))
+        limits = np.where(np.isfinite(limits), limits, 0).mean(axis=0)
+        sizes = limits[own.entry] / np.bincount(own.entry, np.abs(own.weight))[own.entry]
+        own = Terms(own.size, own.entry, own.key, np.where(sizes > 0, sizes, 1))
+        for atom in self.numbering.owners_of(own.column):
+            chosen = own.only((own.column >= atom.columns[0]) & (own.column <= atom.columns[-1]))
+            typical = self._typical.setdefault(atom, np.ones(atom.size))
+            typical[chosen.column - atom.columns[0]] = chosen.weight
+            if isinstance(atom, Mean):
+                x = atom.arguments[0].terms
+                self._note_typical(x.only(self.numbering.is_helper[x.column]), Terms.of_constants(typical))
+
+    def _impose(self, rows: Rows, level: Level, names: list[str]) -> Placement:
+        terms = rows.slack.terms if level.number else self.integrated(rows.slack.terms)
+        return self._place(terms, rows.cones, level.number, names)
+
+    def _place(self, terms: Terms, cones: Sequence[Cone], stage: int, names: list[str]) -> Placement:
+        """First-stage rows with terms of a later stage have had an expectation, and are linking rows."""
+        is_linking = stage == 0 and terms.last_stage(self.numbering) > 0
+        if is_linking:
+            terms = self.deferred(terms, "revealed term")
+        self.meet(terms.column)
+        return self._append(terms, cones, None if is_linking else stage, names)
+
+    def _append(self, terms: Terms, cones: Sequence[Cone], stage: int | None, names: list[str]) -> Placement:
+        rows = self.linking if stage is None else self.rows[stage]
+        start = len(rows.names)
+        rows.slacks.append(terms)
+        rows.cones += cones
+        rows.names += names
+        return Placement(stage, slice(start, start + terms.size))
+
+
+def count_uses(expressions: Iterable[Expression]) -> Counter[Atom]:
+    """How many of the expressions, and of the arguments of the atoms in them, hold each atom."""
+    uses: Counter[Atom] = Counter()
+    waiting = list(expressions)
+    while waiting:
+        for atom in waiting.pop().atoms:
+            uses[atom] += 1
+            if uses[atom] == 1:
+                waiting += atom.arguments
+    return uses

@@ -1,0 +1,1 @@
+"""Variables, data and parameters, and the expressions and constraints made of them."""

@@ -1,0 +1,411 @@
+"""Expressions, with NumPy's rules for shapes."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from conicsp.modeling.expressions.checks import (
+    Shape,
+    common_shape,
+    is_finite_number,
+    numbers,
+    product_shape,
+    require_finite,
+    square_order,
+)
+from conicsp.modeling.expressions.constraint import Constraint
+from conicsp.modeling.expressions.convexity import require_convex_constraint, require_curvature
+from conicsp.modeling.expressions.data import Data, Draw, require_finite_values
+from conicsp.modeling.expressions.habits import Symbolic
+from conicsp.modeling.expressions.indexing import broadcast_positions
+from conicsp.modeling.expressions.labels import (
+    Axes,
+    aligned,
+    aligned_product,
+    is_pandas,
+    labels_of,
+    reduced,
+    reshaped,
+    with_columns_as_rows,
+)
+from conicsp.modeling.expressions.level import Level, latest
+from conicsp.modeling.expressions.summands import Summands, joined, times
+from conicsp.modeling.expressions.terms import Terms
+from conicsp.problem import PSD, Cone, Nonnegative, ProblemError, Zero
+
+if TYPE_CHECKING:
+    from conicsp.modeling.atoms.atom import Atom
+
+
+class Expression(Symbolic):
+    """An array that depends on a model's variables, with coefficients that may be scenario data.
+
+    `Model.variable` gives one, and operators give more: `+` and `-`; `*`, `/` and `@` with constants or
+    scenario data; `**`; and indexing. So do atoms, such as `pos` and `cvar`. Shapes and broadcasting are
+    NumPy's, so `*` is elementwise. `==`, `<=` and `>=` give a `Constraint`, and `>>` and `<<` a semidefinite
+    one. Each entry is affine, convex or concave, by CVXPY's rules.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The shape in one node.
+    size : int
+        The number of entries.
+    ndim : int
+        The number of axes.
+
+    Notes
+    -----
+    Every expression is affine in its columns, of which some may stand for the entries of `atoms`. That tuple
+    is in the order written, and may keep atoms whose terms have gone.
+
+    A variable is of this very class. For a subclass Python would swap the sides of `expression == variable`,
+    and with them the sign of the dual.
+
+    Examples
+    --------
+    >>> import conicsp as cs
+    >>> X = cs.Model().variable("X", (2, 3))
+    >>> (2 * X + 1).sum(axis=0)
+    Expression(shape=(3,), stage=0)
+    >>> X[0] <= 1
+    Constraint(Nonnegative(rows=3), shape=(3,))
+    """
+
+    def __init__(
+        self,
+        terms: Terms,
+        shape: Shape,
+        level: Level | None,
+        atoms: tuple["Atom", ...] = (),
+        labels: Axes = None,
+        summands: Summands = (),
+    ) -> None:
+        super().__init__()
+        self.terms, self.shape, self.level, self.atoms = terms, shape, level, atoms
+        self.size, self.ndim, self.labels = math.prod(shape), len(shape), labels
+        self.summands = summands if self.size == 1 else ()
+
+    def __repr__(self) -> str:
+        return f"Expression(shape={self.shape}, stage={self.level.number if self.level else 0})"
+
+    def labelled(self, labels: Axes) -> "Expression":
+        return Expression(self.terms, self.shape, self.level, self.atoms, labels, self.summands)
+
+    def picked(self, positions: np.ndarray, labels: Axes = None) -> "Expression":
+        return Expression(
+            self.terms.taken(positions.ravel()), positions.shape, self.level, self.atoms, labels
+        )
+
+    def mapped(
+        self, shape: Shape, target: np.ndarray, source: np.ndarray, factors: np.ndarray
+    ) -> "Expression":
+        """Entry `source[k]`, times `factors[k]`, is added to the flat position `target[k]` of the result."""
+        terms = self.terms.mapped(math.prod(shape), target, source, factors)
+        return _checked(Expression(terms, shape, self.level, self.atoms))
+
+    def broadcast(self, shape: Shape) -> "Expression":
+        return self if shape == self.shape else self.picked(broadcast_positions(self.shape, shape))
+
+    def reshape(self, *shape: Any) -> "Expression":
+        """The same entries in another shape, row by row as in NumPy.
+
+        Parameters
+        ----------
+        *shape : int or tuple of int
+            The new shape. One length may be -1.
+
+        Returns
+        -------
+        Expression
+            Of that shape.
+        """
+        new = np.empty(self.shape, bool).reshape(*shape).shape
+        return Expression(self.terms, new, self.level, self.atoms, reshaped(self.labels, self.shape, new))
+
+    def flatten(self, order: str = "C") -> "Expression":
+        """The entries as a vector.
+
+        Parameters
+        ----------
+        order : {"C", "F"}
+            Row by row, as in NumPy and `reshape`, or column by column.
+
+        Returns
+        -------
+        Expression
+            A vector.
+        """
+        if order not in ("C", "F"):
+            raise ProblemError(f'order must be "C" or "F", not {order!r}')
+        return (self if order == "C" else self.T).reshape(-1)
+
+    def diagonal(self) -> "Expression":
+        """The diagonal of a matrix, as a vector."""
+        matrix = with_columns_as_rows(self)
+        return matrix.picked(
+            matrix.positions().diagonal(),
+            self.labels[:1] if self.labels and self.shape == (self.shape[0],) * 2 else None,
+        )
+
+    def trace(self) -> "Expression":
+        """The sum of a matrix's diagonal."""
+        return self.diagonal().sum()
+
+    def sum(self, axis: int | None = None) -> "Expression":
+        """The sum of the entries, within each node.
+
+        Parameters
+        ----------
+        axis : int, optional
+            The axis to sum over. The default is all of them.
+
+        Returns
+        -------
+        Expression
+            Without the axes summed over.
+        """
+        kept = self.positions().sum(axis, keepdims=True)
+        terms = self.terms.summed(kept.size, broadcast_positions(kept.shape, self.shape).ravel())
+        return _checked(
+            Expression(terms, kept.squeeze(axis).shape, self.level, self.atoms, reduced(self.labels, axis))
+        )
+
+    def __add__(self, other: Any) -> "Expression":
+        left, right, labels = self, as_expression(other), None
+        if left.labels or right.labels:
+            (left, right), labels = aligned(left, right)
+        shape, level = common_shape(left.shape, right.shape), latest(left.level, right.level)
+        terms = left.broadcast(shape).terms + right.broadcast(shape).terms
+        summands = joined(left.summands, right.summands)
+        if not (left.atoms and right.atoms):
+            return Expression(terms, shape, level, left.atoms or right.atoms, labels, summands)
+        atoms = tuple(dict.fromkeys(left.atoms + right.atoms))
+        return _checked(Expression(terms, shape, level, atoms, labels, summands))
+
+    __radd__ = __add__
+
+    def __pos__(self) -> "Expression":
+        return self
+
+    def __neg__(self) -> "Expression":
+        return Expression(
+            -self.terms, self.shape, self.level, self.atoms, self.labels, times(self.summands, -1)
+        )
+
+    def __sub__(self, other: Any) -> "Expression":
+        return self + -as_expression(other)
+
+    def __rsub__(self, other: Any) -> "Expression":
+        return -self + other
+
+    def __mul__(self, other: Any) -> "Expression":
+        if is_finite_number(other):
+            terms, summands = self.terms.times(other), times(self.summands, other)
+            return Expression(terms, self.shape, self.level, self.atoms, self.labels, summands)
+        if has_variables(other) and not has_variables(self):
+            return other * self
+        if getattr(other, "summands", ()) and not (self.summands or has_variables(self)):
+            return other * self
+        (x, other), labels = aligned(self, other)
+        return x._scaled(as_factor(other), labels)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Any) -> "Expression":
+        if has_variables(other):
+            return other.__rtruediv__(self)
+        (x, other), labels = aligned(self, other)
+        divisor = as_factor(other)
+        if not (divisor.values if isinstance(divisor, Data) else divisor).all():
+            raise ProblemError("division by zero")
+        return x._scaled(as_factor(1 / divisor), labels)
+
+    def _scaled(self, factor: Data | np.ndarray, labels: Axes) -> "Expression":
+        shape, level = common_shape(self.shape, factor.shape), latest(self.level, level_of(factor))
+        terms = self.broadcast(shape).terms
+        chosen = broadcast_positions(factor.shape, shape).ravel()
+        if not isinstance(factor, Data):
+            summands = times(self.summands, factor.item()) if factor.size == 1 else ()
+            return Expression(
+                terms.scaled(factor.ravel()[chosen]), shape, level, self.atoms, labels, summands
+            )
+        terms = terms.times_data(factor, len(chosen), np.arange(len(chosen)), chosen)
+        return _checked(Expression(terms, shape, level, self.atoms, labels))
+
+    def __matmul__(self, other: Any) -> "Expression":
+        if has_variables(other) and not has_variables(self):
+            return other.__rmatmul__(self)
+        x, other, labels = aligned_product(self, other)
+        factor = _matrix_factor(other)
+        product_shape(x.shape, factor.shape)
+        return x.T._premultiplied(factor.T).T.labelled(labels)
+
+    def __rmatmul__(self, other: Any) -> "Expression":
+        other, x, labels = aligned_product(other, self)
+        return x._premultiplied(_matrix_factor(other)).labelled(labels)
+
+    def _premultiplied(self, factor: Any) -> "Expression":
+        shape, level = product_shape(factor.shape, self.shape), latest(self.level, level_of(factor))
+        rows, inner, columns = math.prod(factor.shape[:-1]), self.shape[0], math.prod(self.shape[1:])
+        if isinstance(factor, Data):
+            i, k, j = np.indices((rows, inner, columns)).reshape(3, -1)
+            terms = self.terms.taken(k * columns + j)
+            terms = terms.times_data(factor, rows * columns, i * columns + j, i * inner + k)
+        else:
+            i, k, values = _nonzeros(factor.reshape(rows, inner))
+            target, source = ((index[:, None] * columns + np.arange(columns)).ravel() for index in (i, k))
+            terms = self.terms.mapped(rows * columns, target, source, values.repeat(columns))
+        return _checked(Expression(terms, shape, level, self.atoms))
+
+    def __pow__(self, exponent: float) -> "Expression":
+        from conicsp.modeling.atoms.powers import power
+
+        return power(self, exponent)
+
+    def __abs__(self) -> "Expression":
+        from conicsp.modeling.atoms.piecewise import abs
+
+        return abs(self)
+
+    def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
+        slack = -(self - other)
+        return _constraint(slack, Zero(slack.size), slack.shape, slack.labels)
+
+    def __ge__(self, other: Any) -> Constraint:
+        return _nonnegative(self - _limit(other, -np.inf))
+
+    def __le__(self, other: Any) -> Constraint:
+        return _nonnegative(_limit(other, np.inf) - self)
+
+    def __rshift__(self, other: Any) -> Constraint:
+        return _semidefinite(self, as_expression(other))
+
+    def __lshift__(self, other: Any) -> Constraint:
+        return _semidefinite(as_expression(other), self)
+
+    __rrshift__, __rlshift__ = __lshift__, __rshift__
+
+
+def as_expression(value: Any, *, finite: bool = True) -> Expression:
+    if isinstance(value, Expression):
+        return value
+    if is_finite_number(value):
+        return Expression(Terms.of_constants(np.array([value], float)), (), None)
+    if _holds_expressions(value):
+        from conicsp.modeling.expressions.stacking import hstack
+
+        return hstack(np.asarray(value).flat).reshape(value.shape).labelled(labels_of(value))
+    if isinstance(value, Constraint):
+        raise ProblemError(
+            "expected an expression, not a constraint; are parentheses missing? "
+            "A limit on a probability is not convex, but one on cs.cvar implies it"
+        )
+    array = value if isinstance(value, Data) else numbers(value)
+    if finite:
+        require_finite_values(array)
+    if isinstance(array, Data):
+        terms = Terms.of_data(array.level.numbering.data_numbers(array))
+    else:
+        terms = Terms.of_constants(array.ravel())
+    return Expression(terms, array.shape, level_of(array), labels=labels_of(value))
+
+
+def as_factor(value: Any) -> Data | np.ndarray:
+    """What an expression may be multiplied by: finite constants or scenario data."""
+    if has_variables(value):
+        raise ProblemError(
+            "a product of variables is not affine; use cs.square, cs.sum_squares or cs.quad_form"
+        )
+    if isinstance(value, Expression):
+        if value.level is not None and value.terms.datum.any():
+            return value.terms.as_data(value.level.numbering).reshape(value.shape)
+        return value.terms.constant().reshape(value.shape)
+    factor = value if isinstance(value, Data) else numbers(value)
+    require_finite_values(factor)
+    return factor
+
+
+def level_of(value: Any) -> Level | None:
+    return value.level if isinstance(value, Data | Expression) else None
+
+
+def _matrix_factor(value: Any) -> Any:
+    """As `as_factor`, but a sparse matrix stays sparse."""
+    if not sp.issparse(value):
+        return as_factor(value)
+    matrix = sp.coo_array(value)
+    require_finite(numbers(matrix.data))
+    return matrix
+
+
+def _nonzeros(matrix: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The row, column and value of each."""
+    if isinstance(matrix, np.ndarray):
+        rows, columns = matrix.nonzero()
+        return rows, columns, matrix[rows, columns]
+    matrix = sp.coo_array(matrix, dtype=float)
+    return matrix.row.astype(np.int64), matrix.col.astype(np.int64), matrix.data
+
+
+def _holds_expressions(value: Any) -> bool:
+    """Whether it is an array of scalar expressions or data, which is what `frame @ x` gives."""
+    if (
+        not (is_pandas(value) or isinstance(value, np.ndarray))
+        or (array := np.asarray(value)).dtype != object
+    ):
+        return False
+    return any(isinstance(entry, Expression | Data) for entry in array.flat)
+
+
+def has_variables(value: Any) -> bool:
+    return isinstance(value, Expression) and bool(value.terms.column.any())
+
+
+def _checked(expression: Expression) -> Expression:
+    if expression.atoms:
+        require_curvature(expression, Draw())
+    return expression
+
+
+def _constraint(slack: Expression, cone: Cone, shape: Shape, labels: Axes) -> Constraint:
+    constraint = Constraint(slack, cone, shape, labels)
+    if slack.atoms:
+        require_convex_constraint(constraint, Draw())
+    return constraint
+
+
+def _nonnegative(slack: Expression) -> Constraint:
+    return _constraint(slack, Nonnegative(slack.size), slack.shape, slack.labels)
+
+
+def _limit(value: Any, absent: float) -> Expression:
+    """The other side of an inequality. Where it equals `absent`, an infinity, there is no constraint."""
+    if isinstance(value, Expression):
+        return value
+    limit = as_expression(value, finite=False)
+    values = value.values if isinstance(value, Data) else limit.terms.weight
+    if not np.isfinite(values).all() and (np.isnan(values) | (values == -absent)).any():
+        side = "an upper" if absent > 0 else "a lower"
+        raise ProblemError(f"{side} limit must not be NaN or {-absent:+}")
+    return limit
+
+
+def _semidefinite(larger: Expression, smaller: Expression) -> Constraint:
+    """As in CVXPY, the constraint is on the symmetric part."""
+    # A scalar other than 0 would broadcast to a full matrix, where a multiple of the identity is meant.
+    orders = {
+        square_order(side.shape, "each side of >> or <<, unless it is 0,")
+        for side in (larger, smaller)
+        if side.shape or len(side.terms.key)
+    }
+    if len(orders) != 1:
+        raise ProblemError(f"shapes {larger.shape} and {smaller.shape} do not match for >> or <<")
+    difference, order = with_columns_as_rows(larger - smaller), orders.pop()
+    column, row = np.tril_indices(order)
+    svec = (difference.picked(row * order + column) + difference.picked(column * order + row)) * np.where(
+        row == column, 0.5, math.sqrt(0.5)
+    )
+    return _constraint(svec, PSD(order), difference.shape, difference.labels)

@@ -1,0 +1,111 @@
+"""Joining expressions, scenario data and constants into one expression."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from conicsp.modeling.expressions.checks import Shape
+from conicsp.modeling.expressions.expression import Expression, as_expression
+from conicsp.modeling.expressions.labels import Axes, Labels, as_axes, matched
+from conicsp.modeling.expressions.level import latest
+from conicsp.modeling.expressions.terms import Terms, concatenated
+from conicsp.problem import ProblemError
+
+
+def hstack(parts: Iterable[Any]) -> Expression:
+    """Join scalars and vectors end to end, or matrices side by side.
+
+    Parameters
+    ----------
+    parts : iterable
+        Expressions, scenario data or constants.
+
+    Returns
+    -------
+    Expression
+        Of the shape that `numpy.hstack` gives.
+    """
+    return _joined(parts, least_ndim=1, axis=1)
+
+
+def vstack(parts: Iterable[Any]) -> Expression:
+    """Join matrices one above the other. A vector is a row.
+
+    Parameters
+    ----------
+    parts : iterable
+        Expressions, scenario data or constants.
+
+    Returns
+    -------
+    Expression
+        Of the shape that `numpy.vstack` gives.
+    """
+    return _joined(parts, least_ndim=2, axis=0)
+
+
+def bmat(blocks: Iterable[Iterable[Any]]) -> Expression:
+    """Build a matrix from blocks. A vector is a row, so write a column as `x[:, None]`.
+
+    Parameters
+    ----------
+    blocks : iterable of iterables
+        The rows of blocks, each block an expression, scenario data or a constant.
+
+    Returns
+    -------
+    Expression
+        The matrix.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import conicsp as cs
+    >>> x = cs.Model().variable("x", 2)
+    >>> cs.bmat([[1, x], [x[:, None], np.eye(2)]]).shape
+    (3, 3)
+    """
+    return vstack(_joined(row, least_ndim=2, axis=1) for row in blocks)
+
+
+def _joined(given: Iterable[Any], least_ndim: int, axis: int) -> Expression:
+    """Along `axis`, or along the only one of vectors. Parts get leading axes up to `least_ndim`."""
+    parts = [as_expression(part) for part in given]
+    if least_ndim == 1 and parts and all(part.ndim <= 1 for part in parts):
+        labels = _end_to_end(parts, 0)
+        terms, shape = concatenated([part.terms for part in parts]), (sum(part.size for part in parts),)
+        return _of_parts(terms, shape, parts, as_axes([labels]))
+    shapes = [part.shape for part in parts]
+    parts = [
+        part.reshape(*[1] * (least_ndim - part.ndim), *part.shape) if part.ndim < least_ndim else part
+        for part in parts
+    ]
+    starts = np.cumsum([0, *(part.size for part in parts)])
+    try:
+        positions = np.concatenate(
+            [start + part.positions() for start, part in zip(starts, parts, strict=False)], axis
+        )
+    except ValueError:
+        raise ProblemError(f"cannot stack shapes {shapes}") from None
+    axes = as_axes(
+        _end_to_end(parts, axis) if each == axis else matched(parts, [(k, each) for k in range(len(parts))])
+        for each in range(positions.ndim)
+    )
+    return _of_parts(
+        concatenated([part.terms for part in parts]).taken(positions.ravel()), positions.shape, parts, axes
+    )
+
+
+def _of_parts(terms: Terms, shape: Shape, parts: list[Expression], labels: Axes) -> Expression:
+    atoms = tuple(dict.fromkeys(atom for part in parts for atom in part.atoms))
+    return Expression(terms, shape, latest(*(part.level for part in parts)), atoms, labels)
+
+
+def _end_to_end(parts: list[Expression], axis: int) -> Labels | None:
+    """The labels of the joined axis, if every part has some."""
+    found = [labels for part in parts if part.labels and (labels := part.labels[axis])]
+    if len(found) < len(parts) or any(each.are_positions for each in found):
+        return None
+    keys = tuple(key for each in found for key in each.keys)
+    return Labels(keys, any(each.is_binding for each in found), any(each.is_picked for each in found))

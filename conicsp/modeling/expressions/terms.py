@@ -1,0 +1,229 @@
+"""The coefficients of a flat expression. Their number does not depend on the number of scenarios.
+
+They are plain arrays, because a model makes thousands of small expressions, and creating one SciPy sparse
+matrix takes longer than a whole operation here.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from conicsp.modeling.expressions.data import Data, derived, flat
+from conicsp.modeling.expressions.numbering import Numbering
+from conicsp.parallel.machine import require_memory
+from conicsp.problem.arrays import distinct
+
+_COLUMN_BITS = 32
+_BYTES_OF_A_TERM = 32
+_NAME_THE_SUM = "give a long sum that many entries repeat a variable of its own"
+_MOST_LISTED_PRODUCTS = 5000  # beyond this, SciPy's matrix product is quicker and takes less memory
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """`size` sums. Term k adds `weight[k]` times a datum times a column to the sum `entry[k]`.
+
+    `key[k]` packs the numbers of that datum and that column. Terms are sorted by entry and then by key.
+    No two have the same entry and key, and no weight is zero.
+    """
+
+    size: int
+    entry: np.ndarray
+    key: np.ndarray
+    weight: np.ndarray
+
+    @classmethod
+    def of(cls, size: int, entry: np.ndarray, datum: np.ndarray, column: Any, weight: Any) -> "Terms":
+        """From a list of terms in any order. Like terms add up."""
+        return _collected(size, entry, datum << _COLUMN_BITS | column, weight)
+
+    @classmethod
+    def of_columns(cls, columns: np.ndarray) -> "Terms":
+        """Entry k is the variable `columns[k]`."""
+        return cls(len(columns), np.arange(len(columns)), columns, np.ones(len(columns)))
+
+    @classmethod
+    def of_data(cls, numbers: np.ndarray) -> "Terms":
+        return cls.of_columns(numbers << _COLUMN_BITS)
+
+    @classmethod
+    def of_constants(cls, values: np.ndarray) -> "Terms":
+        (entry,) = values.nonzero()
+        return cls(len(values), entry, np.zeros(len(entry), np.int64), values[entry])
+
+    @property
+    def datum(self) -> np.ndarray:
+        return self.key >> _COLUMN_BITS
+
+    @property
+    def column(self) -> np.ndarray:
+        return self.key & (2**_COLUMN_BITS - 1)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """The terms of entry i are those from `starts[i]` to `starts[i + 1]`."""
+        return self.entry.searchsorted(np.arange(self.size + 1))
+
+    def constant(self) -> np.ndarray:
+        """The part with neither variables nor data."""
+        values, chosen = np.zeros(self.size), self.key == 0
+        values[self.entry[chosen]] = self.weight[chosen]
+        return values
+
+    def as_matrix(self) -> tuple[sp.csr_array, "Terms"]:
+        """M and p with Mp equal to these terms. Each entry of p is another datum times a column."""
+        keys = distinct(self.key)
+        matrix = sp.csr_array((self.weight, keys.searchsorted(self.key), self.starts), (self.size, len(keys)))
+        return matrix, Terms.of_columns(keys)
+
+    def only(self, chosen: np.ndarray) -> "Terms":
+        """Without the terms at which `chosen` is false."""
+        return Terms(self.size, self.entry[chosen], self.key[chosen], self.weight[chosen])
+
+    def taken(self, entries: np.ndarray) -> "Terms":
+        """Entry k is entry `entries[k]` of these."""
+        if len(entries) == 1:  # as in a loop over entries
+            own = slice(self.starts[entries[0]], self.starts[entries[0] + 1])
+            return Terms(1, np.zeros(own.stop - own.start, np.int64), self.key[own], self.weight[own])
+        first = self.starts[entries]
+        counts = self.starts[entries + 1] - first
+        require_memory(_BYTES_OF_A_TERM * int(counts.sum()), "an expression's terms", _NAME_THE_SUM)
+        entry = np.arange(len(entries)).repeat(counts)
+        source = np.arange(len(entry)) + (first + counts - counts.cumsum())[entry]
+        return Terms(len(entries), entry, self.key[source], self.weight[source])
+
+    def summed(self, size: int, target: np.ndarray) -> "Terms":
+        """`size` entries: entry k of these is added to `target[k]`."""
+        return _collected(size, target[self.entry], self.key, self.weight)
+
+    def times(self, factor: float) -> "Terms":
+        return _without_zeros(Terms(self.size, self.entry, self.key, self.weight * float(factor)))
+
+    def scaled(self, factors: np.ndarray) -> "Terms":
+        """Entry k times `factors[k]`."""
+        return _without_zeros(Terms(self.size, self.entry, self.key, self.weight * factors[self.entry]))
+
+    def mapped(self, size: int, target: np.ndarray, source: np.ndarray, factors: np.ndarray) -> "Terms":
+        """`size` entries: entry `source[k]` of these, times `factors[k]`, is added to `target[k]`."""
+        if (self.starts[source + 1] - self.starts[source]).sum() <= _MOST_LISTED_PRODUCTS:
+            return self.taken(source).scaled(factors).summed(size, target)
+        matrix, products = self.as_matrix()
+        matrix = sp.csr_array((factors, (target, source)), (size, self.size)) @ matrix
+        matrix.sort_indices()
+        entry = np.arange(size).repeat(np.diff(matrix.indptr))
+        return _without_zeros(Terms(size, entry, products.key[matrix.indices], matrix.data))
+
+    def __neg__(self) -> "Terms":
+        return Terms(self.size, self.entry, self.key, -self.weight)
+
+    def __add__(self, other: "Terms") -> "Terms":
+        if not len(self.key) or not len(other.key):
+            return self if len(self.key) else other
+        pairs = (self.entry, other.entry), (self.key, other.key), (self.weight, other.weight)
+        return _collected(self.size, *map(np.concatenate, pairs))
+
+    def as_data(self, numbering: Numbering) -> Data:
+        """The flat values of terms with data and without variables."""
+        offset, varying = self.constant(), self.only(self.key > 0)
+        numbers = distinct(varying.datum)
+        sources, place = numbering.sources(numbers), numbers.searchsorted(varying.datum)
+        # Usually each entry is a multiple of one number, and copying is much faster than a sparse product.
+        is_selection = np.array_equal(varying.entry, np.arange(self.size))
+        combination = partial(
+            _combined,
+            used=[None if len(used) == data.size else used for data, used in sources],
+            place=None if not is_selection or np.array_equal(place, np.arange(len(numbers))) else place,
+            weights=varying.weight if is_selection else varying.as_matrix()[0],
+            offset=offset if offset.any() else None,
+        )
+        return derived(combination, [data for data, _ in sources])
+
+    def times_data(self, data: Data, size: int, target: np.ndarray, factor: np.ndarray) -> "Terms":
+        """`size` entries: entry k of these terms, times `factor[k]` of `data`, is added to `target[k]`."""
+        numbering = data.level.numbering
+        datum = data_products(numbering, self.datum, numbering.data_numbers(data)[factor[self.entry]])
+        return Terms.of(size, target[self.entry], datum, self.column, self.weight)
+
+    def substituted(self, values: "Terms", source: np.ndarray, numbering: Numbering) -> "Terms":
+        """With the column of term k replaced by entry `source[k]` of `values`."""
+        parts = values.taken(source)
+        k = parts.entry
+        datum = data_products(numbering, self.datum[k], parts.datum)
+        return Terms.of(self.size, self.entry[k], datum, parts.column, self.weight[k] * parts.weight)
+
+    def is_late(self, numbering: Numbering) -> np.ndarray:
+        """Whether each term's datum is revealed after its column is decided."""
+        return numbering.data_stages(self.datum) > numbering.stages[self.column]
+
+    def last_stage(self, numbering: Numbering) -> int:
+        """The latest stage of any column or datum."""
+        stages = np.maximum(numbering.data_stages(self.datum), numbering.stages[self.column])
+        return int(stages.max(initial=0))
+
+
+def data_products(numbering: Numbering, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The number of each product of two data. It is data of its own, known when the later of the two is."""
+    products, both = left + right, np.flatnonzero(np.minimum(left, right))
+    if not len(both):
+        return products
+    stages = np.maximum(numbering.data_stages(left[both]), numbering.data_stages(right[both]))
+    for stage in distinct(stages):
+        chosen = both[stages == stage]
+        pairs, place = np.unique(left[chosen] << _COLUMN_BITS | right[chosen], return_inverse=True)
+        one, other = (Terms.of_data(each).as_data(numbering) for each in np.divmod(pairs, 2**_COLUMN_BITS))
+        products[chosen] = numbering.data_numbers(one * other)[place]
+    return products
+
+
+def _combined(*arrays: np.ndarray, used: Sequence[Any], place: Any, weights: Any, offset: Any) -> np.ndarray:
+    """In each node, a linear map of the `used` entries of the arrays. None skips a step."""
+    parts = [
+        flat(array) if entries is None else flat(array).take(entries, axis=1)
+        for array, entries in zip(arrays, used, strict=True)
+    ]
+    table, nodes = parts[0], max(map(len, parts))
+    if len(parts) > 1:
+        table = np.hstack([np.broadcast_to(part, (nodes, part.shape[1])) for part in parts])
+    if weights.ndim == 1:
+        values = (table if place is None else table.take(place, axis=1)) * weights
+    else:
+        values = table @ weights.T
+    if offset is not None:
+        values += offset
+    return values
+
+
+def concatenated(parts: Sequence[Terms]) -> Terms:
+    if len(parts) <= 1:
+        return parts[0] if parts else Terms.of_constants(np.empty(0))
+    *starts, size = accumulate((part.size for part in parts), initial=0)
+    return Terms(
+        size,
+        np.concatenate([start + part.entry for start, part in zip(starts, parts, strict=True)]),
+        np.concatenate([part.key for part in parts]),
+        np.concatenate([part.weight for part in parts]),
+    )
+
+
+def _collected(size: int, entry: np.ndarray, key: np.ndarray, weight: np.ndarray) -> Terms:
+    """Sorts a list of terms, and adds up those that are alike."""
+    if len(key) > 1:
+        # If the two numbers fit in one, a stable sort only has to merge the runs that are in order.
+        span = int(key.max()) + 1
+        fits = size * span < 2**63
+        order = (entry * span + key).argsort(kind="stable") if fits else np.lexsort((key, entry))
+        entry, key, weight = entry[order], key[order], weight[order]
+        differs = (key[1:] != key[:-1]) | (entry[1:] != entry[:-1])
+        if np.count_nonzero(differs) < len(differs):
+            is_first = np.concatenate([[True], differs])
+            entry, key, weight = entry[is_first], key[is_first], np.bincount(is_first.cumsum() - 1, weight)
+    return _without_zeros(Terms(size, entry, key, weight))
+
+
+def _without_zeros(terms: Terms) -> Terms:
+    return terms if np.count_nonzero(terms.weight) == len(terms.weight) else terms.only(terms.weight != 0)

@@ -1,0 +1,158 @@
+"""A result, read by variable and by constraint."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from conicsp.modeling.compile.compiler import Compiled
+from conicsp.modeling.expressions.constraint import Constraint
+from conicsp.modeling.expressions.data import Data, Draw
+from conicsp.modeling.expressions.display import presented
+from conicsp.modeling.expressions.expression import Expression, as_expression, has_variables
+from conicsp.modeling.expressions.labels import Axes
+from conicsp.modeling.expressions.variable import Variable
+from conicsp.modeling.results.values import Values
+from conicsp.problem import ProblemError, SampledData, stage_data
+from conicsp.result import Result, Status
+
+
+class Solution(Result):
+    """A `Result` that can also be read by its model's variables and constraints.
+
+    `Model.solve` and `Model.read` return one, and `Model` has an example. Whatever belongs to a stage after
+    the first comes with a leading node axis. What has labels comes as a Series or DataFrame, if pandas is
+    installed.
+    """
+
+    def __init__(self, result: Result, compiled: Compiled) -> None:
+        super().__init__(**{field.name: getattr(result, field.name) for field in fields(Result)})
+        self._compiled = compiled
+        self._settings, problem = compiled.instance()
+        self._node_labels = [level.labels for level in compiled.levels]
+        last = stage_data(problem)[-1]
+        self._sample = last if isinstance(last, SampledData) else None
+
+    def value(self, expression: Any) -> Any:
+        """The value of an expression, in each node of the latest stage that it involves.
+
+        Parameters
+        ----------
+        expression : Expression, scenario data or str
+            A variable or its name, data, or any expression of them. An atom has its true value, and a
+            parameter the one that it had in this solve.
+
+        Returns
+        -------
+        float, ndarray, Series or DataFrame
+            Of the expression's shape, with a leading node axis after the first stage.
+
+        Raises
+        ------
+        ValueError
+            If the problem is infeasible or unbounded.
+        """
+        self._refuse("values", Status.infeasible, Status.unbounded)
+        if isinstance(expression, str):
+            expression = self._named(expression).expression
+        elif not isinstance(expression, Data):
+            expression = as_expression(expression)
+        first = self._compiled.levels[0]
+        level = expression.level or first
+        if level.numbering.token != first.numbering.token:
+            raise ProblemError("variables and data of different models cannot be mixed")
+        points = None
+        if self._sample is not None and (level.number or getattr(expression, "atoms", ())):
+            points = self._sample.points(0, self._held().max(initial=0) + 1)[self._held()]
+        values = Values(self, self._compiled, Draw(points, self._settings), self._held())
+        evaluate: Any = values.of_data if isinstance(expression, Data) else values.of_expression
+        return self._presented(evaluate(expression, level), level.number, expression.labels)
+
+    def dual(self, constraint: Constraint) -> Any:
+        """A constraint's dual value, with CVXPY's sign and shape.
+
+        In a later stage it is conditional on the node: multiply by the node's probability to get the
+        extensive form's. For an infeasible problem it is the constraint's part of the Farkas ray.
+
+        Parameters
+        ----------
+        constraint : Constraint
+            One that was passed to `subject_to` before the solve.
+
+        Returns
+        -------
+        float, ndarray, Series or DataFrame
+            Of the constraint's shape, with a leading node axis after the first stage.
+
+        Raises
+        ------
+        ValueError
+            If the problem is unbounded.
+        """
+        self._refuse("duals", Status.unbounded)
+        if not isinstance(constraint, Constraint) or constraint.token not in self._compiled.placements:
+            raise ProblemError("dual takes a constraint that was passed to subject_to before this solve")
+        place = self._compiled.placements[constraint.token]
+        of_rows = np.atleast_2d(self.linking_duals) if place.stage is None else self.duals[place.stage]
+        return self._presented(
+            constraint.dual(place.multipliers(of_rows)), place.stage or 0, constraint.labels
+        )
+
+    def reduced_cost(self, variable: Expression | str) -> Any:
+        """The multiplier of a variable's lower bound minus that of its upper bound.
+
+        Parameters
+        ----------
+        variable : Expression or str
+            A whole variable, as `variable` returned it, or its name.
+
+        Returns
+        -------
+        float, ndarray, Series or DataFrame
+            Of the variable's shape, with a leading node axis after the first stage.
+
+        Raises
+        ------
+        ValueError
+            If the problem is unbounded.
+        """
+        self._refuse("duals", Status.unbounded)
+        whole = self._named(variable) if isinstance(variable, str) else self._whole(variable)
+        stage, place = whole.level.number, self._compiled.column_place[whole.expression.terms.column]
+        # The two mirrored entries of a symmetric matrix share one multiplier.
+        costs = self.reduced_costs[stage][:, place] / np.bincount(place)[place]
+        return self._presented(
+            costs.reshape(len(costs), *whole.expression.shape), stage, whole.expression.labels
+        )
+
+    def _held(self) -> np.ndarray:
+        """The last stage's nodes that the result has. Under MPI a rank has only its own."""
+        return np.arange(len(self.y[-1])) if self.scenarios is None else self.scenarios
+
+    def _presented(self, values: np.ndarray, stage: int, labels: Axes) -> Any:
+        nodes = self._held() if stage == len(self.y) - 1 else np.arange(len(values))
+        if labels and (named := self._node_labels[stage]):
+            nodes = named.index[nodes]
+        return presented(values, stage, labels, nodes)
+
+    def _refuse(self, what: str, *statuses: Status) -> None:
+        if self.status in statuses:
+            raise ValueError(f"the problem is {self.status}, so it has no {what}")
+
+    def _named(self, name: str) -> Variable:
+        found = [variable for variable in self._compiled.variables if variable.name == name]
+        if len(found) > 1:
+            stages = [variable.level.number for variable in found]
+            raise ProblemError(f"stages {stages} each have a variable {name!r}; pass the variable itself")
+        if not found:
+            names = list(dict.fromkeys(variable.name for variable in self._compiled.variables))
+            raise ProblemError(f"the model that was solved has no variable {name!r}, only {names}")
+        return found[0]
+
+    def _whole(self, expression: Any) -> Variable:
+        if has_variables(expression):
+            owner = expression.level.numbering.owners_of(expression.terms.column[-1:])[0]
+            for variable in self._compiled.variables:
+                if variable.token == owner.token and owner.expression is expression:
+                    return variable
+        raise ProblemError("reduced_cost takes a whole variable of the model that was solved")

@@ -1,0 +1,261 @@
+"""The stages of a model, to which the user adds data, variables and constraints."""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from conicsp.modeling.expressions.checks import Argument
+from conicsp.modeling.expressions.constraint import Constraint
+from conicsp.modeling.expressions.data import Data, sampled
+from conicsp.modeling.expressions.display import abridged
+from conicsp.modeling.expressions.expression import Expression
+from conicsp.modeling.expressions.habits import refuse_attributes
+from conicsp.modeling.expressions.labels import declared
+from conicsp.modeling.expressions.level import Level, require_known, require_nodes
+from conicsp.modeling.expressions.parameter import Parameter, node_labels, node_values
+from conicsp.modeling.expressions.variable import Variable, declare
+from conicsp.problem import ProblemError
+from conicsp.problem.arrays import whole_number
+from conicsp.problem.errors import Place
+from conicsp.problem.tree import read_node_list, read_parent, read_probability
+
+if TYPE_CHECKING:
+    from conicsp.modeling.model import Model
+
+SAMPLED_IS_SECOND = "a sampled stage must be the second of two; list the scenarios of a deeper tree"
+_WHERE_TO_PUT_IT = (
+    "; pass it to that stage's subject_to to hold in every scenario, or limit cs.expectation or cs.cvar of it"
+)
+
+
+class _Decisions:
+    """The variables and constraints of one stage."""
+
+    def __init__(self, model: "Model", level: Level) -> None:
+        self._model, self._level = model, level
+        self._variables: dict[str, Variable] = {}
+        self._constraints: dict[Constraint, str] = {}
+
+    def variable(
+        self,
+        name: str,
+        shape: int | tuple[int, ...] = (),
+        *,
+        lower: Any = None,
+        upper: Any = None,
+        symmetric: bool = False,
+        labels: Any = None,
+        nonneg: bool = False,
+        **attributes: Any,
+    ) -> Expression:
+        """Add a decision that is taken in each node of this stage.
+
+        Parameters
+        ----------
+        name : str
+            The variable's name, unique in the stage.
+        shape : int or tuple of int
+            Its shape in one node. The default is a scalar.
+        lower, upper : array_like or scenario data, optional
+            Bounds, which broadcast to `shape`. They may be infinite.
+        symmetric : bool
+            Whether it is a symmetric matrix.
+        labels : pandas.Index or list, or a tuple with one of those or None for each axis, optional
+            They name the entries, and give the shape if that is left out. They also index the variable,
+            put pandas data in their order, and make its value a Series or DataFrame.
+        nonneg : bool
+            CVXPY's spelling of `lower=0`.
+        **attributes
+            CVXPY's other keywords, which are refused with what to write instead.
+
+        Returns
+        -------
+        Expression
+            The variable.
+        """
+        if not isinstance(name, str):
+            raise ProblemError(f"the first argument is the variable's name, a string, not {name!r}")
+        if name in self._variables:
+            raise ProblemError(f"stage {self._level.number} already has a variable {name!r}")
+        lengths = shape if isinstance(shape, tuple | list) else (shape,)
+        shape = tuple(whole_number(length, f"each length of {name!r}", 1) for length in lengths)
+        refuse_attributes(attributes)
+        if nonneg and lower is not None:
+            raise ProblemError("nonneg=True is lower=0; give only one of them")
+        lower = 0 if nonneg else lower
+        if labels is not None:
+            labels, shape = declared(labels, shape, symmetric=symmetric)
+        self._variables[name] = declare(
+            self._level, name, shape, lower, upper, symmetric=symmetric, labels=labels, is_helper=False
+        )
+        self._model._compiled.clear()
+        return self._variables[name].expression
+
+    def subject_to(self, *constraints: Constraint | Iterable[Constraint], name: str | None = None) -> Any:
+        """Impose constraints in each node of this stage.
+
+        Parameters
+        ----------
+        *constraints : Constraint or iterable of Constraint
+            Comparisons of the variables and data of this stage and earlier ones.
+        name : str, optional
+            Names their rows in the problem and in a diagnosis. Several constraints are numbered after it.
+
+        Returns
+        -------
+        Constraint or list of Constraint
+            The one constraint given, or else a list of all, for `Solution.dual`.
+        """
+        listed = [
+            each
+            for item in constraints
+            for each in (item if isinstance(item, Iterable) and not hasattr(item, "shape") else [item])
+        ]
+        added: dict[Constraint, str] = {}
+        for k, constraint in enumerate(listed):
+            if not isinstance(constraint, Constraint):
+                raise ProblemError(
+                    f"subject_to takes comparisons that hold variables, not {type(constraint).__name__}"
+                )
+            require_known(constraint.slack.level, self._level, "the constraint", _WHERE_TO_PUT_IT)
+            if constraint in added or any(constraint in each._constraints for each in self._model._stages):
+                raise ProblemError("this constraint is already in the model")
+            if name is None:
+                added[constraint] = f"constraint {len(self._constraints) + k}"
+            else:
+                added[constraint] = f"{name} {k}" if len(listed) > 1 else str(name)
+        self._constraints |= added
+        self._model._compiled.clear()
+        return listed[0] if len(constraints) == 1 and isinstance(constraints[0], Constraint) else listed
+
+    def _summary(self) -> list[Any]:
+        def with_shape(name: str, shape: tuple[int, ...]) -> str:
+            return f"{name} ({' × '.join(map(str, shape))})" if shape else name
+
+        variables = (with_shape(name, each.expression.shape) for name, each in self._variables.items())
+        constraints = (with_shape(name, each.shape) for each, name in self._constraints.items())
+        nodes = f"{self._level.nodes:,}{' sampled' if self._level.dimension else ''}"
+        return [self._level.number, nodes, abridged(variables), abridged(constraints)]
+
+
+class LaterStage(_Decisions):
+    """A model's stage after the first: data is revealed, then its decisions are taken.
+
+    `Model.stage` makes one. Its data is either listed, by `data`, or sampled, by `sample`.
+    """
+
+    def __init__(self, model: "Model", level: Level) -> None:
+        super().__init__(model, level)
+        self._is_listed = level.parent is not None or level.probability is not None
+
+    def __repr__(self) -> str:
+        return f"LaterStage(number={self._level.number}, nodes={self._level.nodes})"
+
+    def data(self, values: Any) -> Data:
+        """Add scenario data by listing its value in each node.
+
+        Parameters
+        ----------
+        values : array_like
+            `values[k]` is the value in node k.
+
+        Returns
+        -------
+        Data
+            The data, which has the shape of one node's value and goes wherever a constant does.
+        """
+        self._require_unsampled()
+        level = self._level
+        data = Data(level, node_values(level, values, "the data"), labels=node_labels(level, values))
+        self._is_listed = True
+        return data
+
+    def parameter(self, values: Any, name: str | None = None) -> Parameter:
+        """Add listed scenario data whose values can be set between solves.
+
+        Parameters
+        ----------
+        values : array_like
+            `values[k]` is the first value in node k.
+        name : str, optional
+            Names it in error messages.
+
+        Returns
+        -------
+        Parameter
+            It has the shape of one node's value, and goes wherever `data` does.
+        """
+        self._require_unsampled()
+        parameter = Parameter(self._level, values, name)
+        self._is_listed = True
+        return parameter
+
+    def _require_unsampled(self) -> None:
+        if self._level.dimension:
+            raise ProblemError("this stage is sampled, so it cannot have listed data too")
+
+    def sample(self, function: Callable[[np.ndarray], Any], dimension: int = 1) -> Data:
+        """Add scenario data by its distribution. The stage must be the second of two.
+
+        Each call takes Sobol coordinates of its own, so two samples are independent.
+
+        Parameters
+        ----------
+        function : callable
+            `function(u)` maps an `(n, dimension)` array of points inside the unit cube to the values of n
+            scenarios. It is called later, and in chunks, so row k must depend on `u[k]` alone.
+        dimension : int
+            The number of uniform random numbers that one scenario takes.
+
+        Returns
+        -------
+        Data
+            The data, which has the shape of one scenario's value and goes wherever a constant does.
+
+        Examples
+        --------
+        >>> import conicsp as cs
+        >>> from scipy.special import ndtri
+        >>> year = cs.Model().stage(1024)
+        >>> 1.05 + 0.2 * year.sample(ndtri, dimension=3)  # three independent normal returns
+        Data(shape=(3,), stage=1)
+        """
+        if self._level.number > 1 or len(self._model._stages) > 2:
+            raise ProblemError(SAMPLED_IS_SECOND)
+        if self._is_listed:
+            raise ProblemError(
+                "this stage has listed data, parents or probabilities, so it cannot be sampled"
+            )
+        if not callable(function):
+            raise ProblemError(f"sample takes a function of points, not {type(function).__name__}")
+        data = sampled(self._level, function, whole_number(dimension, "dimension", 1))
+        self._model._compiled.clear()
+        return data
+
+
+def next_level(previous: Level, branches: int | None, probability: Any, parent: Any) -> Level:
+    place = Place(previous.number + 1)
+    if (branches is None) == (parent is None) and not (branches is None and probability is not None):
+        raise ProblemError("a stage needs either its number of branches or the parent of each node")
+    if probability is not None:
+        probability = read_node_list(probability, place.at("probability"))
+    if parent is not None:
+        parent = read_node_list(parent, place.at("parent"))
+        nodes = len(parent)
+        require_nodes(previous.number, previous.nodes)
+        parent = read_parent(parent, nodes, previous.nodes, place.at("parent"))
+    else:
+        branches = len(probability) if branches is None else whole_number(branches, "branches", 1)
+        nodes = previous.nodes * branches
+        # A second stage needs no parents, and a sampled one may be too large to list them.
+        if previous.number > 0 or probability is not None:
+            require_nodes(place.stage, nodes)
+            parent = np.repeat(np.arange(previous.nodes), branches)
+    if probability is not None:
+        if len(probability) == branches:
+            probability = np.tile(probability, previous.nodes)
+        if len(probability) != nodes:
+            raise Argument(0, "probability").error(f"has {len(probability)} numbers for {nodes} nodes")
+        probability = read_probability(probability, parent, place.at("probability"))
+    return Level(previous.numbering, previous, place.stage, nodes, parent, probability)

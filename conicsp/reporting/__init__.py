@@ -1,1 +1,0 @@
-"""The log, a problem's summary, and plots."""
