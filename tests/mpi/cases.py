@@ -30,9 +30,9 @@ from experiments import scaling
 from experiments.optimality import assert_infeasible, assert_optimal, assert_unbounded
 from tests.analysis.examples import cvar_limit, service_level
 from tests.formats.samples import BAKERY, STOCK_TWO_PERIODS, stock
-from tests.methods.homogeneous import test_rounds
 from tests.methods.primal.examples import mixed, mixed_stages, newsboy
 from tests.random_problems import ALL_KINDS, random_problem
+from tests.transforms import test_balance
 
 RANKS = 3
 METHODS = {
@@ -139,10 +139,12 @@ def units_suit_all_shares(comm):
 
 @case(family=("log_floor", "worst_square", "newsvendor"))
 def all_agree_on_a_better_scale(comm, family):
-    problem = getattr(test_rounds, family)(1e10, 0)[0].problem
+    problem = getattr(test_balance, family)(1e10, 0)[0].problem
     result = solved(comm, problem)
     assert result.status == "optimal"
-    assert (test_rounds.AGAIN in result.message) == (family == "log_floor")  # the others' data show the scale
+    assert (test_balance.AGAIN in result.message) == (
+        family == "log_floor"
+    )  # the others' data show the scale
     assert result.objective == pytest.approx(cs.solve(problem).objective, rel=1e-7)
 
 

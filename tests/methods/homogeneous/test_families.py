@@ -37,34 +37,50 @@ def test_an_optimum_of_zero_is_found_down_to_rounding(seed):
 
 
 def test_problems_with_many_optima_end_optimal():
-    results = [
-        (cs.solve(problem), optimum)
-        for problem, optimum in map(many_optima, np.random.default_rng(1).spawn(34))
-    ]
-    optimal = [(result, optimum) for result, optimum in results if result.status == "optimal"]
-    assert len(optimal) >= 0.97 * len(results)
-    assert all(result.objective == pytest.approx(optimum, rel=ALLOWED) for result, optimum in optimal)
+    for problem, optimum in map(many_optima, np.random.default_rng(1).spawn(34)):
+        result = cs.solve(problem)
+        assert result.status == "optimal", result.message
+        assert result.objective == pytest.approx(optimum, rel=ALLOWED)
 
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(
     ("method", "name"),
     [
-        *(
-            ("primal", name)
-            for name in ("forecasts", "small_gain", "small_gain_without_limit", "shared_small_gain")
-        ),
-        *(
-            ("lshaped", name)
-            for name in ("small_gain", "small_gain_without_limit", "shared_small_gain", "dust")
-        ),
+        *(("primal", name) for name in ("forecasts", "small_gain")),
+        *(("lshaped", name) for name in ("small_gain", "small_gain_without_limit", "dust")),
     ],
 )
-def test_the_other_methods_are_never_wrong_either(method, name, seed):
+def test_the_other_methods_find_the_verdict_too(method, name, seed):
     problem, optimum = FAMILIES[name](np.random.default_rng(seed))
-    result = cs.solve(problem, method=method)
-    if result.status != "inaccurate" or name in ("forecasts", "small_gain"):
+    assert_right(problem, optimum, cs.solve(problem, method=method))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_primal_method_has_no_rays_but_points_to_a_small_gain_without_limit(seed):
+    problem, _ = FAMILIES["small_gain_without_limit"](np.random.default_rng(seed))
+    result = cs.solve(problem, method="primal")
+    assert result.status == "inaccurate" and "may be unbounded" in result.message
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_primal_method_claims_a_shared_small_gain_only_with_the_right_value(seed):
+    problem, optimum = FAMILIES["shared_small_gain"](np.random.default_rng(seed))
+    result = cs.solve(problem, method="primal")
+    if result.status == "optimal":
         assert_right(problem, optimum, result)
+    else:
+        assert result.status == "inaccurate" and "try the homogeneous method" in result.message
+        assert result.objective > optimum and result.residuals.gap > 1e-8
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_l_shaped_method_finds_the_value_of_a_shared_small_gain(seed):
+    """The gain can be below the tolerance of HiGHS, whose multipliers then prove nothing."""
+    problem, optimum = FAMILIES["shared_small_gain"](np.random.default_rng(seed))
+    result = cs.solve(problem, method="lshaped")
+    assert result.objective == pytest.approx(optimum, rel=ALLOWED, abs=0)
+    assert result.status == ("optimal" if result.residuals.dual <= 1e-8 else "inaccurate")
 
 
 @pytest.mark.parametrize("target", [1e6, 1e7])
@@ -93,9 +109,9 @@ def test_a_huge_solution_is_not_taken_for_a_ray(penalty):
     later.subject_to(sold <= x, sold + short == later.data([100, 140, 180]))
     m.minimize(x + sold + penalty * short)
     result = cs.solve(cs.MeanCVaR(m.problem, level=0.5))
-    assert result.status not in ("infeasible", "unbounded")
-    if penalty <= 1e9 or result.status == "optimal":
-        assert result.objective == pytest.approx(15 * penalty + 290, rel=ALLOWED)
+    assert result.status == "optimal" or (penalty > 1e11 and result.status == "inaccurate")
+    allowed = ALLOWED if result.status == "optimal" else 1e-6
+    assert result.objective == pytest.approx(15 * penalty + 290, rel=allowed)
 
 
 @pytest.mark.parametrize("size", 10.0 ** np.arange(5, 13))
@@ -106,6 +122,6 @@ def test_a_norm_about_a_far_target_is_right_or_says_that_it_is_not(size):
     m.subject_to(x.sum() >= target.sum() + 1)
     m.minimize(cs.norm(x - target))
     result = cs.solve(m.problem)
-    if size <= 1e7 or result.status == "optimal":
-        assert result.status == "optimal"
-        assert result.objective == pytest.approx(0.5, rel=max(ALLOWED, 1e-15 * min(size, 1e8)))
+    assert result.status == "optimal" or (size > 1e8 and "far smaller than its terms" in result.message)
+    allowed = 1e-15 * (min(size, 1e8) if result.status == "optimal" else size)
+    assert result.objective == pytest.approx(0.5, rel=max(ALLOWED, allowed))

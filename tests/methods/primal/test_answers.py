@@ -109,16 +109,9 @@ UNSOLVABLE = {
 @pytest.mark.parametrize("name", UNSOLVABLE)
 def test_a_problem_without_an_optimum_is_not_called_optimal(name):
     result = cs.solve(cs.Problem(UNSOLVABLE[name]), method="primal")
-    assert result.status in ("inaccurate", name.split()[0])
-    assert result.message and result.iterations <= 100
+    assert result.status == "inaccurate" and name.split()[0] in result.message
+    assert result.iterations <= 100
     assert not max(result.residuals.primal, result.residuals.dual, result.residuals.gap) <= 1e-8
-
-
-def assert_honest(problem, result):
-    if result.status == "optimal":
-        assert_optimal(problem, result)
-    else:
-        assert result.status in ("inaccurate", "iteration_limit") and result.message
 
 
 HARD = {
@@ -139,8 +132,8 @@ HARD = {
 
 
 @pytest.mark.parametrize("name", HARD)
-def test_a_hard_problem_gets_an_honest_status(name):
-    assert_honest(HARD[name], cs.solve(HARD[name], method="primal"))
+def test_a_hard_problem_is_solved(name):
+    assert_optimal(HARD[name], cs.solve(HARD[name], method="primal"))
 
 
 @pytest.mark.parametrize("seed", range(16))

@@ -169,9 +169,9 @@ def test_a_loose_tolerance_does_not_hide_a_violation():
     assert model.solve(tol=1e-5).objective == pytest.approx(1e12 * optimum(worst_square, 1, 0), rel=1e-4)
 
 
-def test_all_rounds_share_the_iteration_limit():
+def test_all_attempts_share_the_iteration_limit():
     solution = log_floor(1e7, 0)[0].solve(options=cs.HomogeneousOptions(max_iterations=25))
-    assert solution.iterations == 25 and solution.status != "optimal"
+    assert solution.iterations == 25 and solution.status == "iteration_limit"
 
 
 @pytest.mark.parametrize("seed", range(3))
