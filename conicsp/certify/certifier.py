@@ -10,6 +10,9 @@ The equations are those of `conditions`.
 A point's terms count each entry for at least its size in `sizes`. A ray gets no such allowance, because a
 huge solution looks like a ray to any test that overlooks small entries. It is exact for a problem whose
 coefficients differ from the given ones by at most 1e-8 of themselves, or are rounding errors.
+
+Far out on a ray all terms are huge, and would excuse rows that contradict each other. So a point that need
+only be feasible must meet (1) the more closely, the farther out it is.
 """
 
 import math
@@ -40,7 +43,11 @@ _RAY_MARGIN = 1e3  # of a ray's gain, over what its error and rounding could exp
 _ZERO, _CURVED_ZERO = 1e-13, 1e-10
 _ZERO_SQUARE = 1e-11  # a further factor on the terms of a square, which vanishes to the second order
 _MOST_GROWTH = 1e4  # of those terms over what the data suggest. A point far out on a ray has huge ones.
-_OUTLYING = 1e-4  # of the median
+_OUTLYING = 1e-4  # the share of the median cost term, below which a term does not count as the least
+_FAR_OUT = (
+    1e2  # times the largest size that the data give, from which a feasible point is held to more digits
+)
+_TIGHTEST_ROWS = 1e-14  # the least error that such a point is asked for, since its rows round too
 # Where a constant makes up most of the objective, the rest is resolved relative to this share of its terms.
 _LEAST_SCALE = 1e-4
 # Rounding the limits h moves the objective by at most ε Σ|h z|, and usually by far less. This share counts.
@@ -74,6 +81,7 @@ class Certifier:
 
     def __init__(self, given: Instance, rotated: Sequence[RotatedCones], tol: float, ranks: Ranks) -> None:
         self._given, self._rotated, self._tol, self._ranks = given, rotated, tol, ranks
+        self._ray_tol = min(tol, LOOSEST_RAY)
         self._stages = [StageArrays.of(*each) for each in zip(given.stages, rotated, strict=True)]
         self._linking = Constraints.of(given.linking.cones if given.linking else ())
         self._linking_h = np.array(given.linking.h if given.linking else [], dtype=float)
@@ -95,7 +103,10 @@ class Certifier:
             point = _without_duals(point)
         least_y, least_z = self._least_sizes(point)
         least = self._sizes.by_stage(least_y, least_z)
-        certificate, scale = self._point_certificate(*self._check(point, least), least_y)
+        checked, errors, sums = self._check(point, least)
+        if not self._has_costs:
+            errors[conditions.PRIMAL] *= self._penalty_for_distance(checked)
+        certificate, scale = self._point_certificate(checked, errors, sums, least_y)
         if self._tol < certificate.residuals.dual <= conditions.LEEWAY * self._tol:
             # What a residual is worth can be weighed only now that the objective is known.
             certificate, _ = self._point_certificate(*self._check(point, least, scale), least_y)
@@ -138,7 +149,7 @@ class Certifier:
         ray, errors, sums = self._check(ray, self._no_sizes)
         error = errors[conditions.DUAL]
         excess = self._excess_of_ray(error, -sums[conditions.SUPPORT], sums[conditions.SUPPORT_TERMS])
-        if errors[conditions.CROSSING] > min(self._tol, LOOSEST_RAY):
+        if errors[conditions.CROSSING] > self._ray_tol:
             # The two bounds' multipliers cancel in the reduced cost, so the vectors have nothing to show.
             ray, error, excess = _without_duals(ray), 0.0, 0.0
         status = Status.infeasible if excess <= 1 else None
@@ -151,16 +162,30 @@ class Certifier:
         error = max(errors[conditions.PRIMAL], errors[conditions.CURVATURE])
         excess = self._excess_of_ray(error, -sums[conditions.LINEAR], sums[conditions.COST_TERMS])
         if origin:
-            excess = max(excess, self.certify(origin).residuals.primal / min(self._tol, LOOSEST_RAY))
+            excess = max(excess, self._infeasibility(origin) / self._ray_tol)
         status = Status.unbounded if origin and excess <= 1 else None
         return Certificate(
             ray, status, -self._given.sign * math.inf, Residuals(error, math.nan, math.nan), excess
         )
 
+    def _infeasibility(self, point: Candidate) -> float:
+        """The error in (1) of a point that need only be feasible."""
+        point = with_side_duals(point, self._rotated)
+        point, errors, _ = self._check(point, self._sizes.by_stage(*self._least_sizes(point)))
+        return max(errors[conditions.PRIMAL] * self._penalty_for_distance(point), errors[conditions.CROSSING])
+
+    def _penalty_for_distance(self, point: Candidate) -> float:
+        """A factor on the error in (1), which undoes the growth of the terms beyond the data's sizes."""
+        largest_y = self._ranks.reduce(max(float(abs(part).max()) for part in point.y), max)
+        largest_size = np.fmax.reduce(self._sizes.variables)
+        growth = float(largest_y / (_FAR_OUT * largest_size))  # NaN if the data give no size
+        most = max(self._ray_tol / _TIGHTEST_ROWS, 1.0)
+        return min(growth, most) if growth > 1 else 1.0
+
     def _excess_of_ray(self, error: float, gain: float, terms: float) -> float:
         if not gain > 0:
             return math.inf
-        return max(error / min(self._tol, LOOSEST_RAY), _RAY_MARGIN * (error + ROUNDING) * terms / gain)
+        return max(error / self._ray_tol, _RAY_MARGIN * (error + ROUNDING) * terms / gain)
 
     def _check(
         self, candidate: Candidate, least: LeastSizes, scale: float = 0.0
@@ -173,7 +198,7 @@ class Certifier:
         lam, kind, scratch = np.array(candidate.linking_duals), candidate.kind, self._scratch
         of_limits = 1.0 if kind is Kind.point else 0.0
         of_costs = 0.0 if kind is Kind.farkas_ray else self._given.sign
-        tol = self._tol if kind is Kind.point else min(self._tol, LOOSEST_RAY)
+        tol = self._tol if kind is Kind.point else self._ray_tol
         stages = self._stages if kind is Kind.point else self._stages_of_ray
         weights = self._weights_of_point if kind is Kind.point else self._weights_of_ray
         for stage, part in zip(self._stages, y, strict=True):
@@ -198,8 +223,10 @@ class Certifier:
         conditions.check_linking_rows(
             self._linking, self._linking_h, of_limits, minus_Ly, lam, errors, sums, scratch[0]
         )
-        # A NaN or an overflow anywhere in the candidate shows in the sums.
-        errors = self._ranks.reduce(errors if np.isfinite(sums).all() else errors + math.inf, np.maximum)
+        # A NaN or an overflow anywhere in the candidate shows in the sums. It says nothing of the bounds.
+        if not np.isfinite(sums).all():
+            errors[[conditions.PRIMAL, conditions.DUAL, conditions.CURVATURE]] = math.inf
+        errors = self._ranks.reduce(errors, np.maximum)
         checked = replace(candidate, y=y, duals=z, reduced_costs=reduced, linking_duals=lam)
         return checked, errors.tolist(), sums.tolist()
 
@@ -303,4 +330,6 @@ def _least_and_median(terms: Array) -> tuple[float, float]:
 
 def _ratio(size: float, scale: float) -> float:
     """Of two numbers that are not negative, with 0 for 0 / 0."""
-    return size / scale if scale else size and math.inf
+    if scale:
+        return size / scale
+    return math.inf if size else 0.0

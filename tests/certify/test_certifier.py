@@ -108,3 +108,14 @@ def test_bounds_that_touch_are_not_crossed():
     problem = cs.Problem([cs.Stage([1], lower=2, upper=2)])
     assert certify(problem, candidate(problem, Kind.farkas_ray)).status is None
     assert certify(problem, candidate(problem, Kind.point, [[2]], reduced_costs=[1])).status == "optimal"
+
+
+@pytest.mark.parametrize("far", [1, 1e4, 1e7, 1e11])
+@pytest.mark.parametrize("miss", [-0.01, 0.01])
+def test_a_point_far_out_on_a_ray_hides_no_contradiction(miss, far):
+    for gain, status in (0, "optimal"), (1, "unbounded"):
+        problem = linear([-gain, 0], [[-1, 1], [1, -1]], [-1, 1 - miss], lower=0)  # 1 ≤ x - y ≤ 1 - miss
+        point = candidate(problem, Kind.point, [[far + 1, far]])
+        ray = candidate(problem, Kind.improving_ray, [[1, 1]])
+        certificate = certify(problem, ray, point) if gain else certify(problem, point)
+        assert certificate.status == (status if miss < 0 else None)

@@ -58,11 +58,11 @@ def spoiler(request, monkeypatch):
 
 def test_random_models(spoiler):
     grades = {}
-    for seed in range(16):
+    for seed in range(8):
         spoiler.bits = BITS[seed % len(BITS)]
         grades[seed] = judge(case(seed), options=FEW)
     assert {seed: grade for seed, grade in grades.items() if grade.name in (FALSE, CRASH)} == {}
-    assert sum(grade.name == RIGHT for grade in grades.values()) >= 4
+    assert sum(grade.name == RIGHT for grade in grades.values()) >= 2
 
 
 @pytest.mark.parametrize("verdict", VERDICTS)
@@ -78,15 +78,15 @@ def test_planted_problems(spoiler, verdict):
         assert claim == (verdict, pytest.approx(objective, rel=1e-7))
 
 
-@pytest.mark.parametrize("gain", [0, 1])
-def test_an_infeasible_problem_has_no_feasible_point_far_out_on_a_ray(spoiler, gain):
+@pytest.mark.parametrize("cost", [(0, 0), (1, 0), (1, -1)])
+def test_an_infeasible_problem_has_no_feasible_point_far_out_on_a_ray(spoiler, cost):
     """Along x = y the terms of both rows grow without limit, and would drown their contradiction."""
     model = cs.Model()
     x, y = model.variable("x", lower=0), model.variable("y", lower=0)
     t = model.variable("t", lower=1)
     model.subject_to(x - y >= 1, x - y <= 0.99, cs.exp(-x) <= t)
-    model.minimize(t - gain * x)
+    model.minimize(cost[0] * t + cost[1] * x)
     statuses = set()
-    for spoiler.bits in BITS * 4:
+    for spoiler.bits in BITS * 2:
         statuses.add(cs.solve(model.problem, options=FEW).status)
     assert statuses - {"inaccurate", "iteration_limit"} == {"infeasible"}

@@ -119,7 +119,8 @@ def test_the_new_variables_of_linking_rows_are_the_expected_sums():
 def test_cost_carriers_come_back_with_their_multipliers(sense):
     problem, transform = tree(1, sense=sense), CostCarriers()
     transform.apply(instance := instance_of(problem))
-    assert transform.push(point := optimum_of(problem)).y[-1].shape == (6, 1)
+    point = optimum_of(problem)
+    assert transform.push(point).y[-1].shape == (6, 1)
     assert_comes_back(transform, instance, point)
 
 
