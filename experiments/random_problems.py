@@ -264,12 +264,12 @@ def _plant_interior_pair(rng: np.random.Generator, tree: Tree, linking: Argument
 
 
 def _fit_linking(
-    rng: np.random.Generator, tree: Tree, linking: Arguments | None, y: Vectors, **manner: bool
+    rng: np.random.Generator, tree: Tree, linking: Arguments | None, y: Vectors, **properties: bool
 ) -> np.ndarray:
     """Draw the linking rows' slack and multipliers λ, set their h, take L'λ off the costs, and return λ."""
     if linking is None:
         return np.zeros(0)
-    slack, lam = _cone_pair(rng, linking, **manner)[:, 0]
+    slack, lam = _cone_pair(rng, linking, **properties)[:, 0]
     linking["h"] = _linking_sums(tree, y) + slack
     for stage in tree:
         stage["c"] -= lam @ stage["L"]

@@ -84,13 +84,13 @@ class PerThread(Generic[T]):
 
     def __init__(self, make: Callable[[], T]) -> None:
         self._make, self._of_threads = make, threading.local()
-        self._of_seats: dict[int, T] = {}
+        self._of_slots: dict[int, T] = {}
 
-    def get(self, seat: int = 0) -> T:
-        """This thread's, or that of a further seat of `conicsp.jit.team`, which any one thread may take."""
-        kept: dict[Any, T] = self._of_seats if seat else vars(self._of_threads)
-        if (value := kept.get(seat)) is None:
-            value = kept[seat] = self._make()
+    def get(self, slot: int = 0) -> T:
+        """This thread's, or that of a further slot of `conicsp.jit.team`, which any one thread may take."""
+        kept: dict[Any, T] = self._of_slots if slot else vars(self._of_threads)
+        if (value := kept.get(slot)) is None:
+            value = kept[slot] = self._make()
         return value
 
     def discard(self) -> None:

@@ -79,8 +79,8 @@ def in_python(function: Callable[..., object], *arguments: Any) -> None:
         function(*arguments)
 
 
-def _with_scratch(arguments: tuple, seat: int = 0) -> list[Any]:
-    return [each.get(seat) if type(each) is PerThread else each for each in arguments]
+def _with_scratch(arguments: tuple, slot: int = 0) -> list[Any]:
+    return [each.get(slot) if type(each) is PerThread else each for each in arguments]
 
 
 class Program:
@@ -117,9 +117,9 @@ class Program:
     def is_native(self) -> bool:
         return all(isinstance(function, Kernel) for function, _ in self.steps)
 
-    def calls(self, seat: int) -> Indices:
-        """A native program as words for `make_calls`, with the scratch space of a seat."""
-        return _stored(self.steps, seat)
+    def calls(self, slot: int) -> Indices:
+        """A native program as words for `make_calls`, with the scratch space of a slot."""
+        return _stored(self.steps, slot)
 
 
 def _bind(steps: list[tuple[Any, tuple]]) -> list[Callable[[], object]]:
@@ -127,17 +127,17 @@ def _bind(steps: list[tuple[Any, tuple]]) -> list[Callable[[], object]]:
     bound: list[Callable[[], object]] = []
     for is_native, group in groupby(steps, lambda step: isinstance(step[0], Kernel)):
         if is_native:
-            bound.append(partial(_make_stored_calls, _stored(list(group), seat=0)))
+            bound.append(partial(_make_stored_calls, _stored(list(group), slot=0)))
         else:
             bound += [partial(function, *arguments) for function, arguments in group]
     return bound
 
 
-def _stored(calls: list[tuple[Any, tuple]], seat: int) -> Indices:
+def _stored(calls: list[tuple[Any, tuple]], slot: int) -> Indices:
     words, end = np.empty(MOST_WORDS * len(calls), dtype=np.int64), 0
     address = words.ctypes.data
     for each, arguments in calls:
-        each.compiled(address + words.itemsize * end, *_with_scratch(arguments, seat))
+        each.compiled(address + words.itemsize * end, *_with_scratch(arguments, slot))
         end += HEADER + int(words[end + 1])
     return words[:end].copy()
 

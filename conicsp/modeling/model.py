@@ -9,7 +9,7 @@ from conicsp.modeling.expressions.convexity import require_convex_objective
 from conicsp.modeling.expressions.data import Draw
 from conicsp.modeling.expressions.display import abridged
 from conicsp.modeling.expressions.expression import as_expression
-from conicsp.modeling.expressions.habits import Absent, refuse_options
+from conicsp.modeling.expressions.hints import Absent, refuse_options
 from conicsp.modeling.expressions.labels import is_pandas, row_labels
 from conicsp.modeling.expressions.level import Level, latest
 from conicsp.modeling.expressions.parameter import Parameter

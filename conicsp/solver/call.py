@@ -18,10 +18,10 @@ from conicsp.problem.rotated import with_row_duals
 from conicsp.result import Residuals, Result
 from conicsp.solver import report
 from conicsp.solver.attempts import Finished, Plan
+from conicsp.solver.compile_ahead import compiling_ahead
 from conicsp.solver.driver import Driver, Previous, Settings
 from conicsp.solver.log import Log
 from conicsp.solver.memory import PROBE
-from conicsp.solver.warm_up import compiling_ahead
 
 if TYPE_CHECKING:
     from conicsp.certify import Certificate

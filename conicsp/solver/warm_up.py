@@ -6,7 +6,6 @@
 import json
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from importlib.util import find_spec
 from itertools import product
@@ -18,24 +17,11 @@ import scipy.sparse as sp
 from conicsp.jit import WIDTH
 from conicsp.jit.dry_run import kernels_of
 from conicsp.jit.workers import compiling_in_parallel, serve
-from conicsp.problem import (
-    PSD,
-    Cone,
-    Exponential,
-    Nonnegative,
-    Power,
-    Problem,
-    SecondOrder,
-    Stage,
-    stage_data,
-)
+from conicsp.problem import PSD, Cone, Exponential, Nonnegative, Power, Problem, SecondOrder, Stage
 from conicsp.result import Result
 from conicsp.solver.barrier import barrier_objective
+from conicsp.solver.compile_ahead import SHAPES, worker_arguments
 from conicsp.solver.solve import solve
-
-# The first stage's variables, a scenario's, and the rows that join them. These lead `kkt.plan` to the dense
-# back end, the sparse one, coupling rows and a joint factor. The LAPACK back end has no kernels of its own.
-_SHAPES = {"dense": (6, 6, 6), "sparse": (6, 200, 6), "coupled": (6, 6, 1), "joint": (400, 6, 6)}
 
 
 class WarmUp(NamedTuple):
@@ -45,7 +31,7 @@ class WarmUp(NamedTuple):
 
     def problem(self) -> Problem:
         """Minimise Σ x + E Σ y over y ≥ 0 and 0 ≤ x ≤ 1, where sums of neighbouring y cover a demand."""
-        (width, n, coupling), nodes = _SHAPES[self.shape], 2 * WIDTH
+        (width, n, coupling), nodes = SHAPES[self.shape], 2 * WIDTH
         W = -sp.csr_array(sp.eye(n) + sp.eye(n, k=1) + sp.eye(n, k=2))
         h = -np.random.default_rng(0).uniform(1, 2, (nodes, n))
         cones: list[Cone] = [Nonnegative(n)]
@@ -68,36 +54,17 @@ class WarmUp(NamedTuple):
 
 
 def warm_ups() -> list[WarmUp]:
-    every = [WarmUp(*each) for each in product(("homogeneous", "primal"), ("linear", "symmetric"), _SHAPES)]
+    every = [WarmUp(*each) for each in product(("homogeneous", "primal"), ("linear", "symmetric"), SHAPES)]
     every += [WarmUp("homogeneous", "all", shape) for shape in ("dense", "sparse")]
     return [*every, WarmUp("lshaped", "linear", "dense")] if find_spec("highspy") else every
 
 
 def compile_all(processes: int) -> None:
-    with compiling_in_parallel(processes, lambda: _worker_arguments([warm_ups()])):
+    with compiling_in_parallel(processes, lambda: worker_arguments([warm_ups()])):
         for each in warm_ups():
             each.run()
             if each.method == "primal":  # whose solve needs some kernels only after a bad step
-                barrier_objective(each.problem(), np.full(_SHAPES[each.shape][0], 0.5), mu=1.0)
-
-
-def compiling_ahead(problem: Problem, method: str, processes: int) -> AbstractContextManager[None]:
-    """A block in which workers compile what a solve is likely to need, if it finds a kernel missing."""
-
-    def arguments() -> list[str]:
-        holders = [*stage_data(problem), *filter(None, [problem.linking])]
-        curved = [cone for each in holders for cone in each.cones if cone.rows and not cone._is_linear]
-        cones = ("symmetric" if all(cone._is_symmetric for cone in curved) else "all") if curved else "linear"
-        # A dry run of the primal method never gets past its start. The homogeneous one shows the rest.
-        methods = ["homogeneous", method] if method == "primal" else [method]
-        # The back ends are not chosen yet. The dense one goes first, as nearly every first stage takes it.
-        return _worker_arguments([[WarmUp(each, cones, shape) for each in methods] for shape in _SHAPES])
-
-    return compiling_in_parallel(processes, arguments)
-
-
-def _worker_arguments(batches: list[list[WarmUp]]) -> list[str]:
-    return ["-c", f"from {__name__} import work; work()", json.dumps(batches)]
+                barrier_objective(each.problem(), np.full(SHAPES[each.shape][0], 0.5), mu=1.0)
 
 
 def work() -> None:

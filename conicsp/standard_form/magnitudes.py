@@ -123,7 +123,7 @@ class Magnitudes:
         self._select_limits(_joined(limits), _joined(demands), np.where(in_row > NOISE, in_row, 1))
 
     def _select_limits(self, limits: Sizes, demands: Sizes, coefficient: Array) -> None:
-        """Judge each limit by its ratio to the largest `coefficient` of its row, which is 1 for a bound."""
+        """Measure each limit by its ratio to the largest `coefficient` of its row, which is 1 for a bound."""
         is_demand = _largest(demands.first, demands.size, self.count)[limits.first] >= limits.size
         ratio = limits.size / coefficient[limits.first]
         counts = is_demand | (ratio < _INFINITE)

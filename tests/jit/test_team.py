@@ -39,7 +39,7 @@ def test_each_program_runs_once_in_each_pass(threads, python):
             wide.run(pool)
             narrow.run(pool)
             if turn % 50 == 0:
-                time.sleep(0.01)  # the threads leave their seats
+                time.sleep(0.01)  # the threads leave their slots
             if turn % 7 == 0:
                 assert pool.map(abs, [-1, -2, -3]) == [1, 2, 3]
     assert (counts.ravel() % 1e6 == 200).all() and (others.ravel() % 1e6 == 200).all()

@@ -13,7 +13,7 @@ from conicsp.jit.dry_run import kernels_of
 from conicsp.jit.fingerprint import fingerprint
 from conicsp.jit.program import Kernel
 from conicsp.solver import call as solver_call
-from conicsp.solver import warm_up
+from conicsp.solver import compile_ahead
 from conicsp.solver.warm_up import WarmUp, warm_ups
 
 
@@ -65,7 +65,7 @@ def test_a_solve_compiles_on_its_threads_and_cores(monkeypatch, threads, cores, 
         return nullcontext()
 
     monkeypatch.setattr(solver_call, "available_cores", lambda ranks: cores)
-    monkeypatch.setattr(warm_up, "compiling_in_parallel", note)
+    monkeypatch.setattr(compile_ahead, "compiling_in_parallel", note)
     cs.solve(WarmUp("homogeneous", cones, "coupled").problem(), threads=threads)
     assert asked == [(processes, [["homogeneous", cones, "dense"]])]
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 
 from conicsp.modeling.expressions.checks import Shape
-from conicsp.modeling.expressions.habits import Absent
+from conicsp.modeling.expressions.hints import Absent
 from conicsp.modeling.expressions.labels import Axes
 from conicsp.modeling.expressions.numbering import new_token
 from conicsp.problem import PSD, Cone, smat

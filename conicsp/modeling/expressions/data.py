@@ -17,7 +17,7 @@ from conicsp.modeling.expressions.checks import (
     require_entries,
     require_finite,
 )
-from conicsp.modeling.expressions.habits import Absent
+from conicsp.modeling.expressions.hints import Absent
 from conicsp.modeling.expressions.labels import (
     Axes,
     aligned,

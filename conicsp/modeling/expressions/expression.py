@@ -18,7 +18,8 @@ from conicsp.modeling.expressions.checks import (
 from conicsp.modeling.expressions.constraint import Constraint
 from conicsp.modeling.expressions.convexity import require_convex_constraint, require_curvature
 from conicsp.modeling.expressions.data import Data, Draw, require_finite_values
-from conicsp.modeling.expressions.habits import Symbolic
+from conicsp.modeling.expressions.dispatch import ATOMS
+from conicsp.modeling.expressions.hints import Symbolic
 from conicsp.modeling.expressions.indexing import broadcast_positions
 from conicsp.modeling.expressions.labels import (
     Axes,
@@ -32,7 +33,7 @@ from conicsp.modeling.expressions.labels import (
 )
 from conicsp.modeling.expressions.level import Level, latest
 from conicsp.modeling.expressions.summands import Summands, joined, times
-from conicsp.modeling.expressions.terms import Terms
+from conicsp.modeling.expressions.terms import Terms, concatenated
 from conicsp.problem import PSD, Cone, Nonnegative, ProblemError, Zero
 
 if TYPE_CHECKING:
@@ -261,14 +262,10 @@ class Expression(Symbolic):
         return _checked(Expression(terms, shape, level, self.atoms))
 
     def __pow__(self, exponent: float) -> "Expression":
-        from conicsp.modeling.atoms.powers import power
-
-        return power(self, exponent)
+        return ATOMS[np.power](self, exponent)
 
     def __abs__(self) -> "Expression":
-        from conicsp.modeling.atoms.piecewise import abs
-
-        return abs(self)
+        return ATOMS[np.absolute](self)
 
     def __eq__(self, other: Any) -> Constraint:  # type: ignore[override]
         slack = -(self - other)
@@ -295,9 +292,8 @@ def as_expression(value: Any, *, finite: bool = True) -> Expression:
     if is_finite_number(value):
         return Expression(Terms.of_constants(np.array([value], float)), (), None)
     if _holds_expressions(value):
-        from conicsp.modeling.expressions.stacking import hstack
-
-        return hstack(np.asarray(value).flat).reshape(value.shape).labelled(labels_of(value))
+        entries = [as_expression(entry) for entry in np.asarray(value).flat]
+        return flat_concatenation(entries).reshape(value.shape).labelled(labels_of(value))
     if isinstance(value, Constraint):
         raise ProblemError(
             "expected an expression, not a constraint; are parentheses missing? "
@@ -311,6 +307,14 @@ def as_expression(value: Any, *, finite: bool = True) -> Expression:
     else:
         terms = Terms.of_constants(array.ravel())
     return Expression(terms, array.shape, level_of(array), labels=labels_of(value))
+
+
+def flat_concatenation(parts: list[Expression]) -> Expression:
+    """The entries of all parts as one vector, without labels."""
+    terms = concatenated([part.terms for part in parts])
+    size = sum(part.size for part in parts)
+    atoms = tuple(dict.fromkeys(atom for part in parts for atom in part.atoms))
+    return Expression(terms, (size,), latest(*(part.level for part in parts)), atoms)
 
 
 def as_factor(value: Any) -> Data | np.ndarray:

@@ -5,11 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from conicsp.modeling.expressions.checks import Shape
-from conicsp.modeling.expressions.expression import Expression, as_expression
-from conicsp.modeling.expressions.labels import Axes, Labels, as_axes, matched
-from conicsp.modeling.expressions.level import latest
-from conicsp.modeling.expressions.terms import Terms, concatenated
+from conicsp.modeling.expressions.expression import Expression, as_expression, flat_concatenation
+from conicsp.modeling.expressions.labels import Labels, as_axes, matched
 from conicsp.problem import ProblemError
 
 
@@ -73,9 +70,7 @@ def _joined(given: Iterable[Any], least_ndim: int, axis: int) -> Expression:
     """Along `axis`, or along the only one of vectors. Parts get leading axes up to `least_ndim`."""
     parts = [as_expression(part) for part in given]
     if least_ndim == 1 and parts and all(part.ndim <= 1 for part in parts):
-        labels = _end_to_end(parts, 0)
-        terms, shape = concatenated([part.terms for part in parts]), (sum(part.size for part in parts),)
-        return _of_parts(terms, shape, parts, as_axes([labels]))
+        return flat_concatenation(parts).labelled(as_axes([_end_to_end(parts, 0)]))
     shapes = [part.shape for part in parts]
     parts = [
         part.reshape(*[1] * (least_ndim - part.ndim), *part.shape) if part.ndim < least_ndim else part
@@ -92,14 +87,7 @@ def _joined(given: Iterable[Any], least_ndim: int, axis: int) -> Expression:
         _end_to_end(parts, axis) if each == axis else matched(parts, [(k, each) for k in range(len(parts))])
         for each in range(positions.ndim)
     )
-    return _of_parts(
-        concatenated([part.terms for part in parts]).taken(positions.ravel()), positions.shape, parts, axes
-    )
-
-
-def _of_parts(terms: Terms, shape: Shape, parts: list[Expression], labels: Axes) -> Expression:
-    atoms = tuple(dict.fromkeys(atom for part in parts for atom in part.atoms))
-    return Expression(terms, shape, latest(*(part.level for part in parts)), atoms, labels)
+    return flat_concatenation(parts).picked(positions, axes)
 
 
 def _end_to_end(parts: list[Expression], axis: int) -> Labels | None:

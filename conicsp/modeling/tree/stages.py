@@ -10,7 +10,7 @@ from conicsp.modeling.expressions.constraint import Constraint
 from conicsp.modeling.expressions.data import Data, sampled
 from conicsp.modeling.expressions.display import abridged
 from conicsp.modeling.expressions.expression import Expression
-from conicsp.modeling.expressions.habits import refuse_attributes
+from conicsp.modeling.expressions.hints import refuse_attributes
 from conicsp.modeling.expressions.labels import declared
 from conicsp.modeling.expressions.level import Level, require_known, require_nodes
 from conicsp.modeling.expressions.parameter import Parameter, node_labels, node_values

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-import conicsp
+from conicsp.modeling.expressions.dispatch import ATOMS
 from conicsp.modeling.expressions.labels import are_binding
 from conicsp.modeling.expressions.shaped import Shaped
 from conicsp.problem.errors import ProblemError
@@ -29,7 +29,8 @@ _OPERATORS = {
     np.negative: ("__neg__",),
     np.absolute: ("__abs__",),
 }
-_ATOMS = (np.maximum, np.minimum, np.square, np.sqrt, np.exp, np.log)
+# NumPy's functions of whole arrays for which conicsp has one of the same name.
+_NAMESAKES = ("cumsum", "diag", "diff", "hstack", "max", "min", "norm", "sum", "trace", "vstack")
 _SPELLINGS = {
     "mean": "write x.sum() / x.size within a scenario, or cs.expectation(x) across scenarios",
     "dot": "write @",
@@ -94,19 +95,17 @@ class Symbolic(Shaped):
         if options.get("out", [None])[0] is operands[0]:
             del options["out"]
         if method == "__call__" and not options:
-            if ufunc in _ATOMS:
-                return getattr(conicsp, ufunc.__name__)(*operands)
             if ufunc in _OPERATORS:
                 side = int(operands[0] is not self)
                 return getattr(self, _OPERATORS[ufunc][side])(*operands[:side], *operands[side + 1 :])
+            if ufunc in ATOMS:
+                return ATOMS[ufunc](*operands)
         advice = "; write cs.log(1 + x)" if ufunc is np.log1p else ""
         raise TypeError(f"this call of np.{ufunc.__name__} does not take expressions{advice}")
 
     def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> NoReturn:
         name = function.__name__
-        advice = (
-            f"write cs.{name}" if name in dir(conicsp) else "use their operators and methods, or cs.hstack"
-        )
+        advice = f"write cs.{name}" if name in _NAMESAKES else "use their operators and methods, or cs.hstack"
         raise TypeError(f"np.{name} does not take expressions; {_SPELLINGS.get(name, advice)}")
 
     def __bool__(self) -> NoReturn:
