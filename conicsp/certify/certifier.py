@@ -11,8 +11,8 @@ A point's terms count each entry for at least its size in `sizes`. A ray gets no
 huge solution looks like a ray to any test that overlooks small entries. It is exact for a problem whose
 coefficients differ from the given ones by at most 1e-8 of themselves, or are rounding errors.
 
-Far out on a ray all terms are huge, and would excuse rows that contradict each other. So a point that need
-only be feasible must meet (1) the more closely, the farther out it is.
+Far out on a ray all terms are huge, and would excuse rows that contradict each other. So a point must
+meet (1) the more closely, the farther out it is.
 """
 
 import math
@@ -44,9 +44,7 @@ _ZERO, _CURVED_ZERO = 1e-13, 1e-10
 _ZERO_SQUARE = 1e-11  # a further factor on the terms of a square, which vanishes to the second order
 _MOST_GROWTH = 1e4  # of those terms over what the data suggest. A point far out on a ray has huge ones.
 _OUTLYING = 1e-4  # the share of the median cost term, below which a term does not count as the least
-_FAR_OUT = (
-    1e2  # times the largest size that the data give, from which a feasible point is held to more digits
-)
+_FAR_OUT = 1e2  # times the largest size that the data give, from which a point is held to more digits
 _TIGHTEST_ROWS = 1e-14  # the least error that such a point is asked for, since its rows round too
 # Where a constant makes up most of the objective, the rest is resolved relative to this share of its terms.
 _LEAST_SCALE = 1e-4
@@ -103,10 +101,7 @@ class Certifier:
             point = _without_duals(point)
         least_y, least_z = self._least_sizes(point)
         least = self._sizes.by_stage(least_y, least_z)
-        checked, errors, sums = self._check(point, least)
-        if not self._has_costs:
-            errors[conditions.PRIMAL] *= self._penalty_for_distance(checked)
-        certificate, scale = self._point_certificate(checked, errors, sums, least_y)
+        certificate, scale = self._point_certificate(*self._check(point, least), least_y)
         if self._tol < certificate.residuals.dual <= conditions.LEEWAY * self._tol:
             # What a residual is worth can be weighed only now that the objective is known.
             certificate, _ = self._point_certificate(*self._check(point, least, scale), least_y)
@@ -116,7 +111,9 @@ class Certifier:
         self, point: Candidate, errors: list[float], sums: list[float], least_y: Array
     ) -> tuple[Certificate, float]:
         """Also returns the size of the objective, which the gap is relative to."""
-        primal = max(errors[conditions.PRIMAL], errors[conditions.CROSSING])
+        primal = max(
+            errors[conditions.PRIMAL] * self._penalty_for_distance(point), errors[conditions.CROSSING]
+        )
         objective = sums[conditions.LINEAR] + sums[conditions.QUADRATIC] / 2
         total = objective + self._given.sign * self._given.constant
 
@@ -162,17 +159,11 @@ class Certifier:
         error = max(errors[conditions.PRIMAL], errors[conditions.CURVATURE])
         excess = self._excess_of_ray(error, -sums[conditions.LINEAR], sums[conditions.COST_TERMS])
         if origin:
-            excess = max(excess, self._infeasibility(origin) / self._ray_tol)
+            excess = max(excess, self.certify(origin).residuals.primal / self._ray_tol)
         status = Status.unbounded if origin and excess <= 1 else None
         return Certificate(
             ray, status, -self._given.sign * math.inf, Residuals(error, math.nan, math.nan), excess
         )
-
-    def _infeasibility(self, point: Candidate) -> float:
-        """The error in (1) of a point that need only be feasible."""
-        point = with_side_duals(point, self._rotated)
-        point, errors, _ = self._check(point, self._sizes.by_stage(*self._least_sizes(point)))
-        return max(errors[conditions.PRIMAL] * self._penalty_for_distance(point), errors[conditions.CROSSING])
 
     def _penalty_for_distance(self, point: Candidate) -> float:
         """A factor on the error in (1), which undoes the growth of the terms beyond the data's sizes."""

@@ -119,3 +119,10 @@ def test_a_point_far_out_on_a_ray_hides_no_contradiction(miss, far):
         ray = candidate(problem, Kind.improving_ray, [[1, 1]])
         certificate = certify(problem, ray, point) if gain else certify(problem, point)
         assert certificate.status == (status if miss < 0 else None)
+
+
+@pytest.mark.parametrize(("miss", "status"), [(-0.01, "optimal"), (0.01, None)])
+def test_a_point_far_out_on_a_ray_of_no_cost_hides_no_contradiction(miss, status):
+    problem = linear([0, 0, 1], [[-1, 1, 0], [1, -1, 0]], [-1, 1 - miss], lower=[0, 0, 1])
+    point = candidate(problem, Kind.point, [[1e8 + 1, 1e8, 1]], reduced_costs=[[0, 0, 1]])
+    assert certify(problem, point).status == status
