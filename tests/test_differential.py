@@ -20,6 +20,13 @@ def test_a_sequence_of_warm_solves_gets_the_right_verdicts(seed):
         assert grade.name == RIGHT, f"{step.name}: {grade.reason}"
 
 
+@pytest.mark.parametrize(("route", "seeds"), [("presolve on", range(40)), ("presolve off", range(40, 50))])
+def test_the_verdicts_are_right_with_presolve_and_without(route, seeds):
+    cases = [*map(case, seeds), *sequence(seeds[0])]
+    grades = {each.name: judge(each, route) for each in cases}
+    assert {name: grade for name, grade in grades.items() if grade.name != RIGHT} == {}
+
+
 @pytest.mark.parametrize("route", ["primal", "lshaped"])
 def test_a_two_stage_method_gives_no_false_verdict(route):
     grades = {seed: judge(case(seed), route) for seed in range(0, 100, ROUTES[route].every)}

@@ -72,6 +72,7 @@ def _solved(arguments: argparse.Namespace, comm: Any) -> tuple[Problem, Result |
         method=arguments.method,
         tol=arguments.tol,
         adaptive=arguments.adaptive,
+        presolve=not arguments.no_presolve,
         threads=arguments.threads,
         time_limit=arguments.time_limit,
         verbose=not arguments.quiet,

@@ -87,28 +87,6 @@ def some_rows(field: Field, chosen: np.ndarray) -> Field:
     return Field(base.shape, base, index, field.values.take(stays, axis=1))
 
 
-def without(stage: StageData, *, equalities: np.ndarray, variables: np.ndarray) -> StageData:
-    """A last stage without some of its equalities and variables, and without names."""
-    rows, columns = (
-        np.delete(np.arange(stage.rows), equalities),
-        np.delete(np.arange(stage.variables), variables),
-    )
-    return replace(
-        stage,
-        c=some_rows(stage.c, columns),
-        lower=some_rows(stage.lower, columns),
-        upper=some_rows(stage.upper, columns),
-        W=some_columns(some_rows(stage.W, rows), columns),
-        T=some_rows(stage.T, rows),
-        h=some_rows(stage.h, rows),
-        Q=some_columns(some_rows(stage.Q, columns), columns),
-        L=some_columns(stage.L, columns),
-        cones=cones_of_rows(stage.cones, rows),
-        variable_names=None,
-        row_names=None,
-    )
-
-
 def cones_of_rows(cones: Sequence[Cone], rows: np.ndarray) -> tuple[Cone, ...]:
     """The cones of some sorted rows. A curved cone has all its rows among them, or none."""
     ends = rows.searchsorted(np.cumsum([0, *(cone.rows for cone in cones)]))

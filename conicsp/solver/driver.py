@@ -22,10 +22,10 @@ from conicsp.solver.evidence import Evidence
 from conicsp.solver.report import describe_change
 from conicsp.transforms.balance import Balance
 from conicsp.transforms.chain import Chain, Transform
-from conicsp.transforms.cost_carriers import CostCarriers
 from conicsp.transforms.imbalance import expected_balance, observed_balance
 from conicsp.transforms.linking import LinkingSums
 from conicsp.transforms.parent_equalities import ParentEqualities
+from conicsp.transforms.presolve import KeptReductions, Presolve
 from conicsp.transforms.related import Recession, Relaxation, WithoutCosts, rows_near_a_face
 from conicsp.transforms.weights import WeightFloor, has_rare_nodes
 
@@ -47,6 +47,7 @@ class Previous:
 
     answer: Answer | None = None
     kept: Kept = field(default_factory=Kept)
+    reductions: KeptReductions = field(default_factory=KeptReductions)
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,7 @@ class Settings:
     tol: float
     adaptive: bool
     rival_cost: float  # see `solve_primal`
+    presolve: bool
 
 
 class Driver:
@@ -159,8 +161,12 @@ class Driver:
             transforms.append(LinkingSums(ranks))
         if isinstance(plan.options, PrimalOptions):
             transforms.append(ParentEqualities(ranks))
-        if isinstance(plan.options, HomogeneousOptions) and ranks.size == 1:  # a rank lacks the others' costs
-            transforms.append(CostCarriers())
+        if (
+            isinstance(plan.options, HomogeneousOptions)
+            and plan.goal is Goal.optimum
+            and self._settings.presolve
+        ):
+            transforms.append(Presolve(self._previous.reductions, ranks, self._monitor.note))
         return transforms
 
     def _start(self, plan: Plan) -> Candidate:

@@ -29,6 +29,7 @@ def solve(
     method: str = "auto",
     tol: float = 1e-8,
     adaptive: bool = False,
+    presolve: bool = True,
     threads: int | None = None,
     time_limit: float | None = None,
     verbose: bool = False,
@@ -53,6 +54,9 @@ def solve(
         The tolerance on the relative residuals and gap.
     adaptive : bool
         Use the primal method with scenario addition: it starts on a sample, and ends on all scenarios.
+    presolve : bool
+        Before the homogeneous method, take out the rows and variables that no node of a stage needs, unless
+        the problem is too small for that to pay. The result is always that of the problem as given.
     threads : int, optional
         The default is every core that the process may use. The answer has the same bits for any number.
     time_limit : float, optional
@@ -94,7 +98,7 @@ def solve(
     """
     settings: dict[str, Any] = {"method": method, "tol": tol, "adaptive": adaptive, "options": options}
     running: dict[str, Any] = {"threads": threads, "time_limit": time_limit, "verbose": verbose}
-    return Solver(problem, **settings, **running, callback=callback, comm=comm).solve()
+    return Solver(problem, **settings, **running, presolve=presolve, callback=callback, comm=comm).solve()
 
 
 class Solver:
@@ -107,7 +111,7 @@ class Solver:
     ----------
     problem : Problem or Model
         The first problem.
-    method, tol, adaptive, threads, time_limit, verbose, callback, options, comm
+    method, tol, adaptive, presolve, threads, time_limit, verbose, callback, options, comm
         As in `solve`. They hold for every solve.
 
     Examples
@@ -130,6 +134,7 @@ class Solver:
         method: str = "auto",
         tol: float = 1e-8,
         adaptive: bool = False,
+        presolve: bool = True,
         threads: int | None = None,
         time_limit: float | None = None,
         verbose: bool = False,
@@ -146,8 +151,10 @@ class Solver:
                 require_count("threads", threads)
             if time_limit not in (None, 0, math.inf):
                 require_positive("time_limit", time_limit)
+            require("presolve", presolve, presolve in (True, False), "True or False")
             require("callback", callback, callback is None or callable(callback), "a function")
         self._previous: Previous | None = None
+        self._presolve = presolve
         self._method, self._tol, self._adaptive, self._options = method, tol, adaptive, options
         self._threads, self._time_limit, self._verbose, self._callback = (
             threads,
@@ -184,7 +191,7 @@ class Solver:
             if everyone.size == 1:
                 return self._run(everyone)
             settings = {"method": self._method, "tol": self._tol, "adaptive": self._adaptive}
-            settings |= {"options": self._options, "warm_start": warm_start}
+            settings |= {"presolve": self._presolve, "options": self._options, "warm_start": warm_start}
             return solve_shared(everyone, self._problem, settings, self._run)
 
     def _run(self, ranks: Ranks) -> Result:
@@ -200,7 +207,7 @@ class Solver:
         # Left to itself, `auto` takes the primal method for what scenario addition saves.
         is_free = self._method == "auto" and self._options is None and not self._adaptive
         rival_cost = HOMOGENEOUS_COST if is_free and len(candidates) > 1 else math.inf
-        settings = Settings(candidates, self._tol, self._adaptive or is_free, rival_cost)
+        settings = Settings(candidates, self._tol, self._adaptive or is_free, rival_cost, self._presolve)
         self._previous = self._previous or Previous()
         return Call(self._problem, settings, ranks, monitor, log).result(self._previous, self._threads)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
+from unittest.mock import patch
 
 import conicsp as cs
 from experiments.differential.cases import Case
@@ -31,8 +32,20 @@ def two_stage_method(method: str) -> Callable[..., Answer | None]:
     return solve
 
 
+def with_presolve(case: Case, **options: Any) -> Answer:
+    """Most cases are so small that presolve would be skipped."""
+    with patch("conicsp.transforms.presolve.transform.may_pay", return_value=True):
+        return case.solve(**options)
+
+
+def without_presolve(case: Case, **options: Any) -> Answer:
+    return case.solve(**options | {"presolve": False})
+
+
 ROUTES = {
     "default": Route(Case.solve),
+    "presolve on": Route(with_presolve),
+    "presolve off": Route(without_presolve),
     "primal": Route(two_stage_method("primal"), owes_verdict=False, every=3),
     "lshaped": Route(two_stage_method("lshaped"), owes_verdict=False),
 }

@@ -33,6 +33,7 @@ from tests.formats.samples import BAKERY, STOCK_TWO_PERIODS, stock
 from tests.methods.primal.examples import mixed, mixed_stages, newsboy
 from tests.random_problems import ALL_KINDS, random_problem
 from tests.transforms import test_balance
+from tests.transforms.presolve.examples import forced, sparse_tree
 
 RANKS = 3
 METHODS = {
@@ -385,6 +386,34 @@ def command_line(comm):
     assert_optimal(cs.read_smps(BAKERY), cs.load(folder / "result.npz"))
     assert diagnosed[0] == 1 and "X3" in diagnosed[1] and "warning" in diagnosed[2]
     assert bad[0] == 2 and "absent.cor" in bad[2]
+
+
+@case(seed=range(20))
+def presolve_holds_on_every_rank(comm, seed):
+    problem = sparse_tree(seed, branches=[5])
+    with forced():
+        result = solved(comm, problem)
+    checks = {"optimal": assert_optimal, "infeasible": assert_infeasible, "unbounded": assert_unbounded}
+    checks[result.status](problem, result)
+
+
+@case()
+def presolve_drops_what_fails_on_another_rank(comm):
+    """In rank 0's scenarios alone, the first variable is fixed and the second is dominated."""
+    costs, upper = [[-1, 1]] * 4 + [[-1, -1]] * 2, [[0, 9]] * 2 + [[2, 9]] * 4
+    second = cs.Stage(
+        [[*c, 3] for c in costs],
+        [[0, 0, 1], [1, 1, 0]],
+        [1, 0],
+        [cs.Zero(1), cs.Nonnegative(1)],
+        T=[[-1], [-1]],
+        lower=0,
+        upper=[[*u, np.inf] for u in upper],
+    )
+    problem = cs.Problem([cs.Stage([-4.0], lower=0, upper=5), second])
+    with forced():
+        result = solved(comm, problem)
+    assert_optimal(problem, result)
 
 
 @case()

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import conicsp as cs
-from conicsp.problem import drawn
-from conicsp.problem.instance import Instance
-from conicsp.transforms.cost_carriers import CostCarriers
 from tests.optimality import assert_infeasible, assert_optimal, assert_unbounded
+from tests.transforms.presolve.examples import presolved
+
+pytestmark = pytest.mark.usefixtures("always_presolve")
 
 
 def tree(seed, *, sense="min", cap=1.0, need=0.0, lower=-np.inf):
@@ -34,7 +34,7 @@ def tree(seed, *, sense="min", cap=1.0, need=0.0, lower=-np.inf):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_optimum_comes_back_with_its_multipliers(seed, sense):
     problem = tree(seed, sense=sense)
-    last = CostCarriers().apply(Instance(drawn(problem))).stages[-1]
+    last = presolved(problem)[0][-1]
     assert (last.variables, last.rows) == (1, 1)
     assert_optimal(problem, cs.solve(problem))
 

@@ -1,0 +1,54 @@
+"""A number of the problem in all nodes of a stage: a float if they share it, and else an array."""
+
+from typing import Any
+
+import numpy as np
+
+Value = Any  # a float, or an array with an entry for each node, which is never changed in place
+
+# Of a difference's terms. Less than this is what rounding has left of zero, and would mislead the scaling.
+ROUNDING = 1e-14
+
+
+def span(value: Value) -> tuple[float, float]:
+    """The least and the greatest over the nodes."""
+    if isinstance(value, float):
+        return value, value
+    return float(value.min()), float(value.max())
+
+
+def sign(value: Value) -> int:
+    """1 or -1 if it has that sign in every node, and else 0."""
+    least, greatest = span(value)
+    return 1 if least > 0 else -1 if greatest < 0 else 0
+
+
+def everywhere(condition: bool | np.ndarray) -> bool:
+    return condition if isinstance(condition, bool) else bool(condition.all())
+
+
+def is_zero(value: Value) -> bool:
+    return value == 0 if isinstance(value, float) else not value.any()
+
+
+def without_noise(total: Value, terms: Value, share: float = ROUNDING) -> Value:
+    """Zero where a sum is less than this share of its terms."""
+    if isinstance(total, float):
+        return 0.0 if abs(total) < share * terms else total
+    return np.where(abs(total) < share * terms, 0.0, total)
+
+
+def minus(a: Value, b: Value) -> Value:
+    if isinstance(b, float) and b == 0:
+        return a
+    if isinstance(a, float) and a == 0:
+        return -b
+    return without_noise(a - b, abs(b))
+
+
+def larger(a: Value, b: Value) -> Value:
+    return max(a, b) if isinstance(a, float) and isinstance(b, float) else np.maximum(a, b)
+
+
+def smaller(a: Value, b: Value) -> Value:
+    return min(a, b) if isinstance(a, float) and isinstance(b, float) else np.minimum(a, b)
