@@ -161,12 +161,9 @@ class Driver:
             transforms.append(LinkingSums(ranks))
         if isinstance(plan.options, PrimalOptions):
             transforms.append(ParentEqualities(ranks))
-        if (
-            isinstance(plan.options, HomogeneousOptions)
-            and plan.goal is Goal.optimum
-            and self._settings.presolve
-        ):
-            transforms.append(Presolve(self._previous.reductions, ranks, self._monitor.note))
+        if isinstance(plan.options, HomogeneousOptions) and self._settings.presolve:
+            kept = self._previous.reductions if plan.goal is Goal.optimum else KeptReductions()
+            transforms.append(Presolve(kept, ranks, self._monitor.note))
         return transforms
 
     def _start(self, plan: Plan) -> Candidate:

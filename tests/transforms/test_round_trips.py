@@ -12,13 +12,14 @@ from conicsp.problem.candidate import Kind
 from conicsp.problem.rotated import RotatedCones, with_row_duals
 from conicsp.transforms.balance import Balance, Sides
 from conicsp.transforms.chain import Chain
-from conicsp.transforms.cost_carriers import CostCarriers
 from conicsp.transforms.linking import LinkingSums
 from conicsp.transforms.parent_equalities import ParentEqualities
+from conicsp.transforms.presolve import KeptReductions, Presolve
 from conicsp.transforms.related import Recession, Relaxation, WithoutCosts
 from tests.certify.candidates import candidate, instance_of, plant_of
 from tests.random_problems import ALL_KINDS, random_problem
-from tests.transforms.test_cost_carriers import tree
+from tests.transforms.presolve.examples import forced
+from tests.transforms.presolve.test_cost_carriers import tree
 
 
 def sides_of(instance):
@@ -117,8 +118,9 @@ def test_the_new_variables_of_linking_rows_are_the_expected_sums():
 
 @pytest.mark.parametrize("sense", ["min", "max"])
 def test_cost_carriers_come_back_with_their_multipliers(sense):
-    problem, transform = tree(1, sense=sense), CostCarriers()
-    transform.apply(instance := instance_of(problem))
+    problem, transform = tree(1, sense=sense), Presolve(KeptReductions(), Ranks(), print)
+    with forced():
+        transform.apply(instance := instance_of(problem))
     point = optimum_of(problem)
     assert transform.push(point).y[-1].shape == (6, 1)
     assert_comes_back(transform, instance, point)
