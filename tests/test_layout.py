@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from conicsp.jit.fingerprint import NUMBA_FOLDERS
+
 ROOT = Path(__file__).parents[1]
 # From the top down. A module belongs to the longest of these names that it starts with.
 LAYERS = [
@@ -93,6 +95,16 @@ def test_imports_point_down(imports):
 
 def test_no_modules_import_each_other_in_a_cycle(imports):
     assert set(TopologicalSorter(imports).static_order()) == set(FILES)  # a CycleError names the modules
+
+
+def test_numba_is_imported_only_where_the_cache_key_looks_for_it():
+    users = {
+        module.split(".")[1]
+        for module, path in FILES.items()
+        for name in imported_names(ast.parse(path.read_bytes()))
+        if name.partition(".")[0] in ("numba", "llvmlite")
+    }
+    assert users == set(NUMBA_FOLDERS)
 
 
 def test_each_layer_has_modules():

@@ -14,6 +14,7 @@ from functools import cache, wraps
 from typing import Any
 
 import numba
+from llvmlite import binding
 
 from conicsp.jit import cache as files
 from conicsp.jit.fingerprint import fingerprint
@@ -21,6 +22,7 @@ from conicsp.jit.interrupts import holding_ctrl_c
 from conicsp.jit.workers import wait_or_claim
 
 _NOTEBOOKS = "ipykernel", "marimo"
+_RUNTIME_PREFIX = b"NRT_"  # of the symbols of Numba's runtime, which counts references
 
 
 class CompilerDisabledError(RuntimeError, OSError):
@@ -32,10 +34,11 @@ class UncachedWarning(RuntimeWarning):
 
 
 def cached(function: Callable[..., Any]) -> Any:
-    """Compile a function on its first call from Python, and cache it on disk."""
+    """Compile a function on its first call, and cache it on disk. Only Python can call it."""
     if numba.config.DISABLE_JIT:
         return wraps(function)(lambda *args, **keywords: _refuse_to_interpret())
     dispatcher = _jit(function)
+    dispatcher.get_call_template = _refuse_to_link
     if hasattr(dispatcher, "_cache"):
         dispatcher._cache = _Cache(dispatcher, dispatcher._cache)
     else:
@@ -67,6 +70,10 @@ def _refuse_to_interpret() -> None:
         "conicsp's kernels work on SIMD registers and run only when compiled, "
         "but NUMBA_DISABLE_JIT switches Numba's compiler off: unset it"
     )
+
+
+def _refuse_to_link(*_: object) -> None:
+    raise TypeError("a cached function keeps no code to link into its callers: make it a `helper`")
 
 
 def _jit(function: Callable[..., Any], **savings: bool) -> Any:
@@ -128,12 +135,7 @@ class _Cache:
             contents = files.read(key)
         if contents is not None:
             try:
-                from numba.core.compiler import CompileResult
-                from numba.core.runtime import rtsys
-
-                # Numba would load all that it needs to compile, which takes longer than a small solve.
-                rtsys.initialize(context)
-                return CompileResult._rebuild(context, *pickle.loads(contents))
+                return _loaded(contents, context)
             except Exception as error:
                 _warn_uncached(f"Numba {numba.__version__} could not load one ({error!r})")
         _announce()
@@ -143,11 +145,34 @@ class _Cache:
         try:
             if compiled.library.has_dynamic_globals:
                 raise ValueError("the code holds addresses of this process")
-            files.write(fingerprint(self._dispatcher, signature), pickle.dumps(compiled._reduce()))
+            files.write(fingerprint(self._dispatcher, signature), _serialised(compiled))
         except OSError as error:
             _warn_uncached(f"no folder takes them ({error}); set NUMBA_CACHE_DIR to one that does")
         except Exception as error:
             _warn_uncached(f"Numba {numba.__version__} could not store one ({error!r})")
+
+
+def _serialised(compiled: Any) -> bytes:
+    """Numba's own record, without the two parts that take longest to load and that a call does not need.
+
+    One is the annotated source. The other is the bitcode, for linking into compiled callers. Numba looks up
+    only symbols that the bitcode defines, so a stand-in defines the one by which Python enters.
+    """
+    library, function, environment, signature, object_mode, lifted, _annotation, *rest = compiled._reduce()
+    name, kind, (machine_code, _bitcode) = library
+    stand_in = binding.parse_assembly(f'define void @"{function.llvm_cpython_wrapper_name}"() {{ ret void }}')
+    library = name, kind, (machine_code, stand_in.as_bitcode())
+    return pickle.dumps((library, function, environment, signature, object_mode, lifted, "", *rest))
+
+
+def _loaded(contents: bytes, context: Any) -> Any:
+    """Numba's own loader would first set up its whole compiler, which takes longer than a small solve."""
+    from numba.core.compiler import CompileResult
+    from numba.core.runtime import rtsys
+
+    if _RUNTIME_PREFIX in contents:
+        rtsys.initialize(context)
+    return CompileResult._rebuild(context, *pickle.loads(contents))
 
 
 @cache

@@ -25,6 +25,7 @@ from numba.extending import is_jitted
 from conicsp.jit.vector import PROCESSOR_FEATURES, WIDTH
 
 PACKAGE = Path(inspect.getfile(sys.modules[__name__.partition(".")[0]])).parent
+NUMBA_FOLDERS = "jit", "linalg"  # no file outside these imports Numba or llvmlite
 
 _CONSTANTS = (int, float, complex, str, bytes, type(None), np.generic, np.dtype)
 _LIBRARIES = {"llvmlite", "numba", "numpy", *sys.stdlib_module_names}  # their versions stand for their code
@@ -38,7 +39,8 @@ def _digest(*facts: object) -> str:
 def _extensions() -> list[str]:
     """Digests of the files that import Numba. They register types and operators, which no kernel names."""
     imports_numba = re.compile(rb"(?m)^\s*(from|import) (numba|llvmlite)\b")
-    sources = (path.read_bytes() for path in PACKAGE.rglob("[!.]*.py"))
+    files = (path for folder in NUMBA_FOLDERS for path in (PACKAGE / folder).rglob("[!.]*.py"))
+    sources = (path.read_bytes() for path in files)
     return sorted(
         hashlib.sha256(source).hexdigest()
         for source in sources

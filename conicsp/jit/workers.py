@@ -134,12 +134,25 @@ def wait_or_claim(key: str) -> None:
         team.wait_or_claim(key)
 
 
+def _detached_stdin() -> int:
+    """A descriptor of its own for standard input, whose place the null device takes.
+
+    On Windows, a library that inspects standard input as it loads, as SciPy's BLAS does, waits for any thread
+    that is reading it.
+    """
+    pipe = os.dup(sys.stdin.fileno())
+    with open(os.devnull, "rb") as null:
+        os.dup2(null.fileno(), sys.stdin.fileno())
+    return pipe
+
+
 def serve(jobs: Iterator[tuple[str, Callable[[], object]]]) -> None:
     """A worker's life. A job is a kernel's key, and a function that compiles it into the cache."""
     answers: SimpleQueue[bytes] = SimpleQueue()
+    pipe = _detached_stdin()
 
     def listen() -> None:
-        while answer := os.read(sys.stdin.fileno(), 1):
+        while answer := os.read(pipe, 1):
             answers.put(answer)
         os._exit(0)  # the main process is gone
 

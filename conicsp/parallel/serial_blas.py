@@ -5,6 +5,8 @@ thread. Which it is varies with the build and with threadpoolctl's version, so b
 A short-lived thread sets the process's counts, and its own die with it. Each thread that computes then
 limits the counts that it still sees above 1. The OpenBLAS of the usual wheels is known to have one count, so
 it needs no such thread.
+
+threadpoolctl cannot see Apple's Accelerate, which therefore keeps its own threads.
 """
 
 import threading

@@ -1,5 +1,6 @@
 """A whole process that solves the newsboy, against one that does so with CVXPY."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from pathlib import Path
 from experiments.benchmark.tables import print_table, rounded
 from experiments.benchmark.timing import median_seconds
 
+_ROOT = Path(__file__).parents[2]
 _OURS = """
 import conicsp as cs
 import numpy as np
@@ -37,6 +39,8 @@ class Startup:
     theirs: str = _CVXPY
 
     def run(self, arguments: Namespace) -> bool:
+        # pip compiles CVXPY's bytecode when it installs it. A source tree may have none.
+        compileall.compile_dir(_ROOT / "conicsp", quiet=1)
         theirs = _process_seconds(self.theirs, arguments.runs)
         with tempfile.TemporaryDirectory() as cache:
             cold = _process_seconds(self.ours, 1, NUMBA_CACHE_DIR=cache)
@@ -47,6 +51,6 @@ class Startup:
 
 
 def _process_seconds(script: str, runs: int, **environment: str) -> float:
-    command, root = [sys.executable, "-c", script], Path(__file__).parents[2]
+    command = [sys.executable, "-c", script]
     variables = os.environ | environment
-    return median_seconds(lambda: subprocess.run(command, cwd=root, env=variables, check=True), runs)
+    return median_seconds(lambda: subprocess.run(command, cwd=_ROOT, env=variables, check=True), runs)

@@ -138,6 +138,29 @@ def test_a_numba_without_the_private_options_costs_only_time(folder, monkeypatch
     assert multiplier(11)(3) == 33
 
 
+def test_numbas_runtime_is_set_up_only_for_cached_code_that_needs_it(tmp_path):
+    script = """
+import sys
+import numpy as np
+from numba.core.runtime import rtsys
+from conicsp.jit import compiler, kernel
+
+if sys.argv[1] == "counted":
+    compiler._is_option = lambda name: False
+first = kernel(lambda x: x[0])
+print(first(np.ones(2)), len(first.compiled.stats.cache_misses), rtsys._init)
+"""
+    for references, is_set_up in ("uncounted", False), ("counted", True):
+        runs = [output(start(script, references, NUMBA_CACHE_DIR=tmp_path / references)) for _ in range(2)]
+        assert runs == ["1.0 1 True", f"1.0 0 {is_set_up}"]
+
+
+def test_a_kernel_cannot_call_a_cached_function(folder):
+    inner = compiler.cached(lambda x: x + 1)
+    with pytest.raises(TypeError, match="make it a `helper`"):
+        kernel(lambda x: inner(x))(1)
+
+
 @pytest.mark.parametrize("is_cached", [False, True])
 @pytest.mark.parametrize("error", [KeyboardInterrupt, SystemExit])
 def test_ctrl_c_inside_a_callback_of_llvm_is_not_lost(folder, monkeypatch, is_cached, error):

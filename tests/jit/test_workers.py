@@ -101,6 +101,19 @@ def test_a_worker_ends_in_mid_job_when_the_main_process_is_gone(tmp_path):
         assert worker.communicate(b"1", timeout=60) == (b"", b"")
 
 
+def test_a_job_can_use_standard_input_while_the_worker_listens(tmp_path):
+    """As a library does on Windows when it loads. The pipe stays open, so reading that would never end."""
+    job = "lambda: print(os.read(0, 1))"
+    script = f"import os, conicsp.jit.workers as w; w.serve(iter([('key', {job})]))"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
+    with subprocess.Popen([sys.executable, "-u", "-c", script], env=environment, **pipes) as worker:
+        assert worker.stdout.readline() == b"claim key\n"
+        worker.stdin.write(b"1")
+        assert worker.wait(timeout=60) == 0
+        assert worker.stdout.read().split() == [b"b''", b"done"]
+
+
 @pytest.mark.parametrize("script", ["raise ValueError('broken')", "print('noise')"])
 def test_a_failing_worker_costs_nothing_and_says_nothing(started, capfd, script):
     with compiling_in_parallel(3, lambda: ["-c", script]):

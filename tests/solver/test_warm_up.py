@@ -2,6 +2,8 @@
 
 import gc
 import json
+import subprocess
+import sys
 from contextlib import nullcontext
 
 import pytest
@@ -15,6 +17,7 @@ from conicsp.jit.program import Kernel
 from conicsp.solver import call as solver_call
 from conicsp.solver import compile_ahead
 from conicsp.solver.warm_up import WarmUp, warm_ups
+from experiments.benchmark.startup import Startup
 
 
 @pytest.fixture
@@ -68,6 +71,16 @@ def test_a_solve_compiles_on_its_threads_and_cores(monkeypatch, threads, cores, 
     monkeypatch.setattr(compile_ahead, "compiling_in_parallel", note)
     cs.solve(WarmUp("homogeneous", cones, "coupled").problem(), threads=threads)
     assert asked == [(processes, [["homogeneous", cones, "dense"]])]
+
+
+def test_a_small_solve_with_a_warm_cache_imports_nothing_slow_that_it_does_not_use():
+    exec(Startup.ours, {})  # fills the cache
+    script = f"{Startup.ours}\nimport sys; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    unused = "scipy.sparse.csgraph", "scipy.sparse.linalg", "scipy.special", "scipy.stats", "rich", "pandas"
+    numbas_compiler = "numba.np.linalg"
+    assert "numba" in loaded
+    assert not {*unused, numbas_compiler} & set(loaded)
 
 
 def test_the_command_fails_if_it_cannot_store_kernels(monkeypatch, tmp_path, capsys):

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from conicsp.jit import Indices
 from conicsp.jit.compiler import cached
@@ -46,6 +45,8 @@ class Graph:
         partners, lacking = np.full(self.size, -1), np.flatnonzero(~self.has_diagonal)
         chosen = ~self.has_diagonal[self.owners] & self.has_diagonal[self.neighbours]
         if chosen.any():
+            from scipy.sparse.csgraph import maximum_bipartite_matching  # slow to import
+
             # The matching takes the first that is free, and one of low degree keeps nobody waiting long.
             by_degree = self.degrees.argsort(kind="stable")
             edges = lacking.searchsorted(self.owners[chosen]), inverse(by_degree)[self.neighbours[chosen]]

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from enum import IntEnum
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from conicsp.jit import Indices
 from conicsp.kkt.sparsity.graph import EliminationTree, Graph, pattern
@@ -112,6 +111,8 @@ class Ordering:
         if np.count_nonzero(is_other) > crowded:
             group, shape = np.arange(graph.size), (graph.size, graph.size)
             if inner.any():
+                from scipy.sparse.csgraph import connected_components  # slow to import
+
                 edges = pattern(graph.owners[inner], graph.neighbours[inner], shape)
                 group = connected_components(edges, directed=False)[1]
             touched = pattern(group[graph.owners[outward]], graph.neighbours[outward], shape)
