@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
-from unittest.mock import patch
 
 import conicsp as cs
 from experiments.differential.cases import Case
 from experiments.differential.description import Answer
 from experiments.differential.grading import CRASH, Grade, grade
+from experiments.forced_presolve import forced
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ def two_stage_method(method: str) -> Callable[..., Answer | None]:
 
 def with_presolve(case: Case, **options: Any) -> Answer:
     """Most cases are so small that presolve would be skipped."""
-    with patch("conicsp.transforms.presolve.transform.may_pay", return_value=True):
+    with forced():
         return case.solve(**options)
 
 

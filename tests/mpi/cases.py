@@ -27,13 +27,14 @@ from conicsp.parallel.pool import Pool
 from conicsp.problem import stage_data
 from conicsp.solver import memory
 from experiments import scaling
+from experiments.forced_presolve import forced
 from experiments.optimality import assert_infeasible, assert_optimal, assert_unbounded
 from tests.analysis.examples import cvar_limit, service_level
 from tests.formats.samples import BAKERY, STOCK_TWO_PERIODS, stock
 from tests.methods.primal.examples import mixed, mixed_stages, newsboy
 from tests.random_problems import ALL_KINDS, random_problem
 from tests.transforms import test_balance
-from tests.transforms.presolve.examples import forced, sparse_tree
+from tests.transforms.presolve.examples import sparse_tree
 
 RANKS = 3
 METHODS = {

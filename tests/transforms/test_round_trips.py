@@ -16,9 +16,9 @@ from conicsp.transforms.linking import LinkingSums
 from conicsp.transforms.parent_equalities import ParentEqualities
 from conicsp.transforms.presolve import KeptReductions, Presolve
 from conicsp.transforms.related import Recession, Relaxation, WithoutCosts
+from experiments.forced_presolve import forced
 from tests.certify.candidates import candidate, instance_of, plant_of
 from tests.random_problems import ALL_KINDS, random_problem
-from tests.transforms.presolve.examples import forced
 from tests.transforms.presolve.test_cost_carriers import tree
 
 

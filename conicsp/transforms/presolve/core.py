@@ -16,6 +16,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from conicsp.parallel.checkpoints import checkpoint
 from conicsp.problem import Field, Nonnegative, StageData, Zero, reach_probabilities
 from conicsp.problem.field import shared_entries
 from conicsp.transforms.presolve.values import Value, is_zero, minus, span, without_noise
@@ -66,6 +67,7 @@ class Core:
         self.changed_columns: set[int] = set()
 
     def _read_matrix(self, matrix: Field, top: int, left: int) -> None:
+        checkpoint()
         rows, columns, numbers = shared_entries(matrix)
         stored = numbers != 0
         rows = top + np.append(rows[stored], matrix.index[0])

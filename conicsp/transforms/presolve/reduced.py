@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from conicsp.parallel.checkpoints import checkpoint
 from conicsp.problem import Field, Nonnegative, StageData, Zero
 from conicsp.problem.arrays import read_only
 from conicsp.problem.editing import shared, some_columns, some_rows
@@ -22,6 +23,15 @@ def kept_rows(core: Core, t: int) -> list[int]:
     rows = range(*core.row_starts[t : t + 2])
     order = RowKind.equality, RowKind.inequality, RowKind.curved
     return [i for kind in order for i in rows if core.kind[i] is kind]
+
+
+def share_removed(core: Core) -> float:
+    """Of the rows and variables of all nodes."""
+    before = after = 0
+    for t, stage in enumerate(core.stages):
+        before += stage.nodes * (stage.rows + stage.variables)
+        after += stage.nodes * (len(kept_rows(core, t)) + len(kept_columns(core, t)))
+    return 1 - after / before
 
 
 def reduced_stage(core: Core, t: int) -> StageData:
@@ -71,6 +81,7 @@ def _vector(entries: Sequence[Value], nodes: int) -> Field:
 
 
 def _matrix(core: Core, rows: Sequence[int], columns: Sequence[int], nodes: int) -> Field:
+    checkpoint()
     place = {j: k for k, j in enumerate(columns)}
     positions = [(k, j) for k, i in enumerate(rows) for j in sorted(core.rows[i]) if j in place]
     varies, numbers, values = _split([core.rows[rows[k]][j] for k, j in positions], nodes)

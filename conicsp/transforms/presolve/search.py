@@ -6,6 +6,7 @@ from conicsp.parallel.checkpoints import checkpoint
 from conicsp.transforms.presolve.core import Core, RowKind
 from conicsp.transforms.presolve.rules.fixed_column import find_fixed_column
 from conicsp.transforms.presolve.rules.forcing_row import find_forcing_row
+from conicsp.transforms.presolve.rules.parallel_row import find_parallel_row
 from conicsp.transforms.presolve.rules.reduction import Reduction, Undo
 from conicsp.transforms.presolve.rules.redundant_row import find_redundant_row
 from conicsp.transforms.presolve.rules.singleton_row import find_singleton_row
@@ -14,7 +15,7 @@ from conicsp.transforms.presolve.rules.substitution import find_substitution
 Rule = Callable[[Core, int], Reduction | None]
 
 _COLUMN_RULES = (find_fixed_column,)
-_ROW_RULES = find_redundant_row, find_forcing_row, find_substitution, find_singleton_row
+_ROW_RULES = find_redundant_row, find_forcing_row, find_substitution, find_singleton_row, find_parallel_row
 _MOST_ROUNDS = 20  # Each passes over the long rows again, so the last few reductions are not worth finding.
 
 
@@ -56,18 +57,19 @@ class Reducer:
         """Make those that hold, and say which did."""
         held = []
         for reduction in reductions:
+            checkpoint()
             held.append(reduction.holds(self.core))
             if held[-1]:
                 self._make(reduction)
         return held
 
     def _try(self, rules: Iterable[Rule], index: int) -> None:
+        checkpoint()
         for rule in rules:
             if reduction := rule(self.core, index):
                 self._make(reduction)
                 return
 
     def _make(self, reduction: Reduction) -> None:
-        checkpoint()
         self.reductions.append(reduction)
         self.undos.append(reduction.apply(self.core))

@@ -15,14 +15,17 @@ from conicsp.problem.tree import dual_weights
 from conicsp.transforms.chain import Transform
 from conicsp.transforms.presolve.core import Core
 from conicsp.transforms.presolve.postsolve import Solution, gather, scatter
-from conicsp.transforms.presolve.reduced import kept_columns, kept_rows, reduced_stage
+from conicsp.transforms.presolve.reduced import kept_columns, kept_rows, reduced_stage, share_removed
 from conicsp.transforms.presolve.rules.reduction import Reduction
 from conicsp.transforms.presolve.search import Reducer
 
-# Presolve's costs, in units of what a solve spends on one row or column of one node.
-_FIXED_COST = 3000
-_LINE_COST = 8  # for a row or a column of a stage
-_ENTRY_COST = 0.5  # for a coefficient of a stage
+# Presolve's costs, in units of what it saves on average for one row or column of one node: about 1 µs.
+_FIXED_COST = 2000
+_STAGE_COST = 400
+_LINE_COST = 24  # for a row or a column of a stage
+_ENTRY_COST = 1  # for a coefficient of a stage
+# Of all rows and variables. Removing fewer does not pay for copying the data.
+_LEAST_SHARE = 0.1
 
 Places = Sequence[Sequence[int]]  # for each stage, some of the core's rows or columns
 
@@ -30,11 +33,12 @@ Places = Sequence[Sequence[int]]  # for each stage, some of the core's rows or c
 def may_pay(stages: Sequence[StageData], ranks: int) -> bool:
     """Presolve works once for a stage, in Python, and saves work in each of its nodes."""
     saving = ranks * sum(stage.nodes * (stage.rows + stage.variables) for stage in stages)
-    if saving < _FIXED_COST:
+    saving -= _FIXED_COST + _STAGE_COST * len(stages)
+    if saving < 0:
         return False
     lines = sum(stage.rows + stage.variables for stage in stages)
     entries = sum(A.base.nnz + len(A.index[0]) for stage in stages for A in (stage.W, stage.T))
-    return saving >= _FIXED_COST + _LINE_COST * lines + _ENTRY_COST * entries
+    return saving >= _LINE_COST * lines + _ENTRY_COST * entries
 
 
 @dataclass
@@ -51,7 +55,8 @@ class Presolve(Transform):
 
     def apply(self, instance: Instance) -> Instance:
         reducers = self._reducers(instance)
-        if not reducers or not reducers[0].reductions:
+        self._kept.reductions = reducers[0].reductions if reducers else []
+        if not reducers:
             return instance
         self._reducer, core, count = reducers[0], reducers[0].core, len(instance.stages)
         self._rows = [kept_rows(core, t) for t in range(count)]
@@ -70,22 +75,23 @@ class Presolve(Transform):
         return replace(instance, stages=stages, scaling_sample=sample, constant=float(constant))
 
     def _reducers(self, instance: Instance) -> list[Reducer]:
-        """For the stages and for the scaling's sample, with the same reductions made on all ranks."""
+        """For the stages and for the scaling's sample, with the same reductions on all ranks. Or none."""
         known, ranks = self._kept.reductions, self._ranks
         if known is not None:
             reducers = self._repeated(instance, known)
-            if not known or 2 * len(reducers[0].reductions if reducers else ()) > len(known):
-                self._kept.reductions = reducers[0].reductions if reducers else []
+            if not known or (reducers and 2 * len(reducers[0].reductions) > len(known)):
                 return reducers
-
-        reducers = []
-        if ranks.rank == 0 and may_pay(instance.stages, ranks.size):
-            reducers = [Reducer(Core(instance.stages, instance.sign, ranks.rank))]
-            reducers[0].search()
+        found = self._searched(instance) if ranks.rank == 0 else None
         if ranks.size > 1:
-            reducers = self._repeated(instance, ranks.first(reducers[0].reductions if reducers else []))
-        self._kept.reductions = reducers[0].reductions if reducers else []
-        return reducers
+            return self._repeated(instance, ranks.first(found.reductions if found else []))
+        return [found] if found else []
+
+    def _searched(self, instance: Instance) -> Reducer | None:
+        if not may_pay(instance.stages, self._ranks.size):
+            return None
+        reducer = Reducer(Core(instance.stages, instance.sign, self._ranks.rank))
+        reducer.search()
+        return reducer if share_removed(reducer.core) > _LEAST_SHARE else None
 
     def _repeated(self, instance: Instance, reductions: Sequence[Reduction]) -> list[Reducer]:
         """A reduction that fails on one rank is dropped on all, and then those after it are checked again."""

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from conicsp.linalg.norms import NOISE
+
 Value = Any  # a float, or an array with an entry for each node, which is never changed in place
 
 # Of a difference's terms. Less than this is what rounding has left of zero, and would mislead the scaling.
@@ -18,9 +20,9 @@ def span(value: Value) -> tuple[float, float]:
 
 
 def sign(value: Value) -> int:
-    """1 or -1 if it has that sign in every node, and else 0."""
+    """1 or -1 if it has that sign in every node, and else 0. No rule may rest on a rounding error's sign."""
     least, greatest = span(value)
-    return 1 if least > 0 else -1 if greatest < 0 else 0
+    return 1 if least > NOISE else -1 if greatest < -NOISE else 0
 
 
 def everywhere(condition: bool | np.ndarray) -> bool:

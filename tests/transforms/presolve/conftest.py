@@ -1,6 +1,6 @@
 import pytest
 
-from tests.transforms.presolve.examples import forced
+from experiments.forced_presolve import forced
 
 
 @pytest.fixture

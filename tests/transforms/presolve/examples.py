@@ -1,7 +1,5 @@
 """Sparse trees with small whole numbers, in which all rules find work, and all verdicts occur."""
 
-from unittest.mock import patch
-
 import numpy as np
 
 import conicsp as cs
@@ -9,11 +7,7 @@ from conicsp.parallel.ranks import Ranks
 from conicsp.problem import drawn
 from conicsp.problem.instance import Instance, sign_of
 from conicsp.transforms.presolve import KeptReductions, Presolve
-
-
-def forced():
-    """Presolve, however small the problem is."""
-    return patch("conicsp.transforms.presolve.transform.may_pay", return_value=True)
+from experiments.forced_presolve import forced
 
 
 def presolved(problem):
@@ -39,6 +33,9 @@ def sparse_tree(seed, branches=(2, 2)):
 
         W = numbers([-2, -1, 1, 1], m, n) * (rng.random((m, n)) < 0.3)
         T = numbers([-1, 1], m, x.shape[1]) * (rng.random((m, x.shape[1])) < 0.1)
+        if rng.random() < 0.4:  # a parallel row
+            other, factor = rng.integers(m - 1), rng.choice([-2, -1, 1, 3])
+            W[:, -1], T[:, -1] = factor * W[:, other], factor * T[:, other]
         y = numbers([0, 0, 1, 2], n)
         lower = np.minimum(y, numbers([0, 0, 0, 0, 1, -1, -np.inf], n))
         upper = np.maximum(y, numbers([0, 4, 4, np.inf, np.inf], n))

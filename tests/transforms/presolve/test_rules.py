@@ -40,6 +40,11 @@ CASES = {
     "row redundant in one node only": (two_stages([-9, -1], [[1, 1]], [[4], [3]], upper=2), 1, 2),
     "singleton row": (two_stages([-9], [[[2]], [[1]]], [[2], [7]], upper=4), 0, 1),
     "singleton row of either sign": (two_stages([-9], [[[2]], [[-1]]], [2]), 1, 1),
+    "singleton row of a rounding error": (two_stages([-9], [[1e-17], [1]], [0, 2], T=[[0], [-1]]), 2, 1),
+    "parallel rows": (two_stages([-9], [[1], [2]], [[1, 6], [4, 2]], T=[[-1], [-2]]), 1, 1),
+    "parallel equalities": (two_stages([-9], [[1], [-2]], [1, -2], equalities=2, T=[[-1], [2]]), 1, 1),
+    "rows with no room between": (two_stages([[-9], [9]], [[1], [-2]], [1, -2], T=[[-1], [2]]), 1, 1),
+    "rows with room between": (two_stages([-9], [[1], [-2]], [[1, -2], [1, 0]], T=[[-1], [2]]), 2, 1),
     "forcing row": (two_stages([-9, -1, 2], [[1, 2, -1]], [-4], upper=[INF, INF, 4]), 0, 1),
     "forcing equality": (two_stages([9, 1], [[1, 2]], [12], equalities=1, upper=4), 0, 1),
     "free column singleton": (

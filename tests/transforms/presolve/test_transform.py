@@ -14,6 +14,7 @@ from conicsp.problem.candidate import Candidate, Kind
 from conicsp.problem.instance import Instance
 from conicsp.transforms.presolve import KeptReductions, Presolve
 from conicsp.transforms.presolve.search import Reducer
+from conicsp.transforms.presolve.transform import may_pay
 from tests.optimality import assert_infeasible, assert_optimal, assert_unbounded
 from tests.transforms.presolve.examples import presolved, sparse_tree
 
@@ -46,7 +47,14 @@ def test_points_and_rays_hold_in_the_problem_as_given(seed):
 
 def test_the_random_trees_use_every_rule():
     found = {type(each).__name__ for seed in range(60) for each in presolved(sparse_tree(seed))[1]}
-    assert found == {"FixedColumn", "ForcingRow", "RedundantRow", "SingletonRow", "Substitution"}
+    assert found == {
+        "FixedColumn",
+        "ForcingRow",
+        "ParallelRow",
+        "RedundantRow",
+        "SingletonRow",
+        "Substitution",
+    }
 
 
 @pytest.mark.parametrize(
@@ -58,6 +66,18 @@ def test_it_runs_where_it_is_wanted_and_may_pay(nodes, presolve, runs, capsys):
     line = "presolve leaves 1,000 of 4,000 rows and 1,001 of 3,001 variables"
     log = capsys.readouterr().out
     assert line in log if runs else "presolve" not in log
+
+
+def test_it_is_dropped_if_it_finds_little(capsys):
+    rng = np.random.default_rng(0)
+    upper = [0] + [1] * 19  # so one variable of twenty is fixed
+    second = cs.Stage(
+        -rng.random((300, 20)), np.ones((1, 20)), [0], [cs.Nonnegative(1)], T=[[-1]], lower=0, upper=upper
+    )
+    problem = cs.Problem([cs.Stage([0.5], lower=0), second])
+    assert_optimal(problem, cs.solve(problem, verbose=True))
+    assert "presolve" not in capsys.readouterr().out
+    assert may_pay(drawn(problem), 1) and len(presolved(problem)[1]) == 1
 
 
 def test_presolve_is_true_or_false():

@@ -62,11 +62,9 @@ def _keeps_structure(core: Core, i: int, j: int) -> bool:
 
 
 def _is_stable(core: Core, i: int, j: int) -> bool:
-    least, greatest = span(core.rows[i][j])
-    pivot = max(least, -greatest)  # positive only if it has one sign in all nodes
-    if pivot <= 0:
+    if not sign(core.rows[i][j]):
         return False
-    limit = pivot / _LEAST_PIVOT
+    limit = min(map(abs, span(core.rows[i][j]))) / _LEAST_PIVOT
     lines = sorted((core.rows[i], core.columns[j]), key=len)
     return any(all(everywhere(abs(a) <= limit) for a in line.values()) for line in lines)
 
