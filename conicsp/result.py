@@ -212,7 +212,8 @@ class Attempt:
         What it looked for: "optimum", "feasible point", "Farkas ray" or "improving ray".
     start : str
         "cold", or "warm" from an earlier answer. Two more start cold: "rebalanced" with the sides of some
-        cones rescaled, and "reweighted" with more weight on rare scenarios in the barrier.
+        cones rescaled, "reweighted" with more weight on rare scenarios in the barrier, and "unreduced"
+        without presolve.
     iterations : int
         The iterations that it took.
     reason : str

@@ -29,6 +29,7 @@ class Start(StrEnum):
     warm = "warm"
     rebalanced = "rebalanced"
     reweighted = "reweighted"
+    unreduced = "unreduced"  # without presolve, as are all attempts after it
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class Finished:
     better_balance: Balance | None = None  # what the iterates have shown, if that differs from the plan's
     rows_to_leave_out: Sequence[np.ndarray] | None = None  # if the iterates came near a Farkas ray
     suspects_rare_nodes: bool = False  # of having stopped the steps
+    was_reduced: bool = False  # by presolve
 
 
 def iterations_left(done: Sequence[Finished], options: Options) -> int:
@@ -95,6 +97,9 @@ def _remedy(done: Sequence[Finished]) -> Plan | None:
 
     if main.better_balance and sum(each.plan.start is Start.rebalanced for each in done) < _MOST_REBALANCED:
         return replace(plan, start=Start.rebalanced, balance=main.better_balance)
+
+    if main.was_reduced and main.outcome.reason is not StopReason.slow_progress:
+        return Plan(plan.options, plan.goal, Start.unreduced)
 
     # Nothing else is left. So the last attempt that made way for others gets its full turn, once.
     cut_short = [

@@ -115,10 +115,13 @@ class Driver:
         if isinstance(plan.options, HomogeneousOptions) and plan.balance is None:
             plan = replace(plan, balance=self._expected_balance)
 
+        presolve = self._presolve(plan)
+
         def finished(outcome: Outcome) -> Finished:
             iterations, evidence = len(self._monitor.history) - first_iteration, self.evidence
             has_ray = evidence.improving_ray is not None
-            return self._with_clues(Finished(plan, outcome, iterations, evidence.has_verdict, has_ray))
+            attempt = Finished(plan, outcome, iterations, evidence.has_verdict, has_ray)
+            return self._with_clues(replace(attempt, was_reduced=presolve.has_reduced))
 
         def should_restart(outcome: Outcome) -> bool:
             if not plan.may_make_way or (
@@ -128,7 +131,7 @@ class Driver:
             return next_attempt([*self.done, finished(outcome)], self._settings.methods) is not None
 
         try:
-            chain = Chain(self._transforms(plan))
+            chain = Chain([*self._transforms(plan), presolve])
             task = Task(
                 instance=chain.apply(self._given),
                 tol=self._settings.tol if plan.goal is Goal.optimum else min(self._settings.tol, LOOSEST_RAY),
@@ -161,10 +164,16 @@ class Driver:
             transforms.append(LinkingSums(ranks))
         if isinstance(plan.options, PrimalOptions):
             transforms.append(ParentEqualities(ranks))
-        if isinstance(plan.options, HomogeneousOptions) and self._settings.presolve:
-            kept = self._previous.reductions if plan.goal is Goal.optimum else KeptReductions()
-            transforms.append(Presolve(kept, ranks, self._monitor.note))
         return transforms
+
+    def _presolve(self, plan: Plan) -> Presolve:
+        """The last of the transforms."""
+        has_failed = any(each.start is Start.unreduced for each in (plan, *(done.plan for done in self.done)))
+        if has_failed or not self._settings.presolve or not isinstance(plan.options, HomogeneousOptions):
+            kept = KeptReductions([])  # so it has none to make, and seeks none
+        else:
+            kept = self._previous.reductions if plan.goal is Goal.optimum else KeptReductions()
+        return Presolve(kept, self._pool.ranks, self._monitor.note)
 
     def _start(self, plan: Plan) -> Candidate:
         answer = self._previous.answer

@@ -111,6 +111,8 @@ def _change(last: Finished, plan: Plan) -> str:
         return "after starting again on a better scale"
     if plan.start is Start.reweighted:
         return "after starting again with more weight on rare scenarios"
+    if plan.start is Start.unreduced:
+        return "after starting again without presolve"
     if last.plan.start is Start.warm and plan.goal is Goal.optimum:
         return "from a cold start, after the warm one failed"
     return ""

@@ -72,6 +72,7 @@ def test_each_clue_has_its_remedy():
     assert after(ended(has_improving_ray=True)) == replace(cold, goal=Goal.feasible_point)
     assert after(ended(rows_to_leave_out=[])) == replace(cold, goal=Goal.farkas_ray, relaxed=[])
     assert after(ended(suspects_rare_nodes=True)) == replace(cold, start=Start.reweighted)
+    assert after(ended(was_reduced=True)) == replace(cold, start=Start.unreduced)
     assert after(ended(better_balance=BETTER)) == replace(cold, start=Start.rebalanced, balance=BETTER)
     suspicious = Finished(cold, Outcome(StopReason.stalled, suspects_ray=True))
     assert after(suspicious) == replace(cold, goal=Goal.improving_ray)

@@ -53,6 +53,10 @@ class Presolve(Transform):
         self._kept, self._ranks, self._note = kept, ranks, note
         self._reducer: Reducer | None = None  # if anything was reduced
 
+    @property
+    def has_reduced(self) -> bool:
+        return self._reducer is not None
+
     def apply(self, instance: Instance) -> Instance:
         reducers = self._reducers(instance)
         self._kept.reductions = reducers[0].reductions if reducers else []

@@ -13,6 +13,7 @@ from conicsp.problem import drawn
 from conicsp.problem.candidate import Candidate, Kind
 from conicsp.problem.instance import Instance
 from conicsp.transforms.presolve import KeptReductions, Presolve
+from conicsp.transforms.presolve.postsolve import Solution
 from conicsp.transforms.presolve.search import Reducer
 from conicsp.transforms.presolve.transform import may_pay
 from tests.optimality import assert_infeasible, assert_optimal, assert_unbounded
@@ -103,6 +104,16 @@ def test_a_solver_drops_a_reduction_that_no_longer_holds():
     result = solver.solve(problem := shop([20, 40, 60], cap=30))
     assert_optimal(problem, result)
     assert result.x == pytest.approx([30])
+
+
+@pytest.mark.usefixtures("always_presolve")
+def test_a_solve_that_fails_after_presolve_starts_again_without_it():
+    problem = shop([20, 40, 60])
+    with patch.object(Solution, "slack", return_value=7.0):  # which restores wrong values
+        result = cs.solve(problem)
+    assert_optimal(problem, result)
+    assert [each.start for each in result.attempts] == ["cold", "unreduced"]
+    assert "without presolve" in result.message
 
 
 @pytest.mark.usefixtures("always_presolve")
