@@ -253,8 +253,11 @@ class Certifier:
         return LeastSizes([np.zeros(stage.variables) for stage in self._given.stages], rows, rows)
 
     def _least_sizes(self, point: Candidate) -> tuple[Array, Array]:
-        """The data's sizes, but no more than the point's largest entry: a limit may stand for infinity."""
-        largest_y = max(abs(part).max() for part in point.y)
+        """The data's sizes, but no more than the point's largest entry: a limit may stand for infinity.
+
+        That entry is an expectation, as a node that costs nothing can drift arbitrarily far.
+        """
+        largest_y = max(reach @ abs(y).max(axis=1) for reach, y in zip(self._reach, point.y, strict=True))
         weighted = zip(self._weights_of_point, point.duals, strict=True)
         largest_z = sum(w.of_duals @ abs(z).max(axis=1, initial=0) for w, z in weighted)
         largest_z += abs(point.linking_duals).max(initial=0)
@@ -262,8 +265,13 @@ class Certifier:
         return _at_most(self._sizes.variables, largest_y), _at_most(self._sizes.multipliers, largest_z)
 
     def _cost_sizes(self, least_y: Array) -> _CostSizes:
-        """An exponential may be ever so small. Beside one, a variable without a size does not count."""
+        """A variable without a size counts for no more than the largest size, however far the point is.
+
+        An exponential may be ever so small. Beside one, such a variable does not count at all.
+        """
         sizes = self._sizes
+        largest_size = np.fmax.reduce(sizes.variables)
+        least_y = np.minimum(least_y, 1.0 if math.isnan(largest_size) else largest_size)
         known = np.where(np.isnan(sizes.variables), 1.0, least_y)
         if any(isinstance(cone, Exponential) for stage in self._given.stages for cone in stage.cones):
             least_y = np.where(np.isnan(sizes.variables), np.nan, least_y)
