@@ -25,6 +25,7 @@ class Task:
     tol: float
     max_iterations: int
     start: Candidate | None
+    start_mu: float  # in the user's units, if the start is an iterate that was stopped. Else 0.
     pool: Pool
     monitor: Monitor
     kept: Kept

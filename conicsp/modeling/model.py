@@ -149,7 +149,7 @@ class Model(_Decisions):
         """The model as it stands, compiled, for every function that takes a `Problem`."""
         return self._compile().instance()[1]
 
-    def solve(self, *, warm_start: bool = True, **options: Any) -> Solution:
+    def solve(self, *, warm_start: bool = True, start: Result | None = None, **options: Any) -> Solution:
         """Compile the model and solve it.
 
         A model with parameters keeps its `Solver` for as long as only their values change, and the options
@@ -159,6 +159,8 @@ class Model(_Decisions):
         ----------
         warm_start : bool
             Whether to start from the last answer if a parameter has been set since.
+        start : Result, optional
+            Start from this result or solution instead, as in `conicsp.solve`.
         **options
             The keyword arguments of `conicsp.solve`.
 
@@ -169,7 +171,7 @@ class Model(_Decisions):
         """
         refuse_options(options)
         compiled = self._compile()
-        return Solution(self._solver.solve(compiled, options, warm_start), compiled)
+        return Solution(self._solver.solve(compiled, options, warm_start, start), compiled)
 
     def read(self, result: Result) -> Solution:
         """Read a result that was solved or loaded elsewhere by this model's variables and constraints.

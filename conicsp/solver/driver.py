@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from conicsp.certify import Certificate, Certifier
+from conicsp.certify import Certifier
 from conicsp.certify.certifier import LOOSEST_RAY
 from conicsp.methods.outcome import ASKED_FOR, Monitor, Outcome, Stop, StopReason, stopped_by
 from conicsp.methods.task import Kept, Task
@@ -17,6 +17,7 @@ from conicsp.problem.candidate import Candidate, Kind
 from conicsp.problem.instance import Instance
 from conicsp.problem.rotated import RotatedCones, with_row_duals
 from conicsp.result import Status
+from conicsp.solver.answer import Answer
 from conicsp.solver.attempts import SEARCHES, Finished, Goal, Plan, Start, iterations_left, next_attempt
 from conicsp.solver.evidence import Evidence
 from conicsp.solver.report import describe_change
@@ -30,15 +31,6 @@ from conicsp.transforms.related import Recession, Relaxation, WithoutCosts, rows
 from conicsp.transforms.weights import WeightFloor, has_rare_nodes
 
 _SLOWING_IMBALANCE = 10  # in bits of a cone's ratio, from which it shortens the steps
-
-
-@dataclass(frozen=True)
-class Answer:
-    """An optimum, with what a warm start needs to know of the solve that found it."""
-
-    certificate: Certificate
-    attempt: Finished
-    expected_balance: Balance
 
 
 @dataclass
@@ -87,8 +79,13 @@ class Driver:
         best = self.evidence.best
         self._previous.answer = None
         if best and best.status is Status.optimal:
+            source = self.done[self.evidence.best_attempt]
             self._previous.answer = Answer(
-                best, self.done[self.evidence.best_attempt], self._expected_balance
+                point=best.candidate,
+                objective=best.objective,
+                preprocessing=source.outcome.preprocessing,
+                balance=source.plan.balance,
+                expected_balance=self._expected_balance,
             )
 
     @cached_property
@@ -103,11 +100,11 @@ class Driver:
         if isinstance(options, PrimalOptions):
             from conicsp.methods.primal.run import may_project
 
-            may_resume = answer.attempt.outcome.preprocessing is not None and may_project(options)
+            may_resume = answer.preprocessing is not None and may_project(options)
             return Plan(options, start=Start.warm if may_resume else Start.cold)
-        if not answer.expected_balance.is_near(self._expected_balance):
+        if answer.expected_balance and not answer.expected_balance.is_near(self._expected_balance):
             return Plan(options)
-        return Plan(options, start=Start.warm, balance=answer.attempt.plan.balance)
+        return Plan(options, start=Start.warm, balance=answer.balance)
 
     def _attempt(self, plan: Plan) -> Finished:
         first_iteration = len(self._monitor.history)
@@ -137,6 +134,7 @@ class Driver:
                 tol=self._settings.tol if plan.goal is Goal.optimum else min(self._settings.tol, LOOSEST_RAY),
                 max_iterations=iterations_left(self.done, plan.options),
                 start=chain.push(self._start(plan)) if plan.start is Start.warm else None,
+                start_mu=self._previous.answer.mu if self._previous.answer else 0.0,
                 pool=self._pool,
                 monitor=self._monitor,
                 kept=self._previous.kept if plan.goal is Goal.optimum else Kept(),
@@ -178,22 +176,19 @@ class Driver:
     def _start(self, plan: Plan) -> Candidate:
         answer = self._previous.answer
         assert answer is not None
-        point = answer.certificate.candidate
-        return (
-            point
-            if plan.balance
-            else with_row_duals(point, [s.rotated for s in answer.expected_balance.sides])
-        )
+        if plan.balance or not answer.expected_balance:
+            return answer.point
+        # No balance will convert the sides' multipliers, which belong to the earlier problem's cones.
+        return with_row_duals(answer.point, [sides.rotated for sides in answer.expected_balance.sides])
 
     def _iterate(self, task: Task, options: Options) -> Outcome:
         if isinstance(options, PrimalOptions):
             from conicsp.methods.primal.run import Earlier, solve_primal
 
             answer, settings = self._previous.answer, self._settings
-            preprocessing = answer and answer.attempt.outcome.preprocessing
-            earlier = (
-                Earlier(answer.certificate.objective, preprocessing.M) if answer and preprocessing else None
-            )
+            earlier = None
+            if answer and answer.preprocessing:
+                earlier = Earlier(answer.objective, answer.preprocessing.M)
             return solve_primal(
                 task,
                 options,
@@ -238,7 +233,10 @@ class Driver:
 
         # An attempt that is only slow may still succeed. It makes way just for a large imbalance of units.
         is_slow = reason is StopReason.slow_progress
-        for iterate, every_cone in (ray, False), (point, False), (None if is_slow else point, True):
+        clues = [(ray, False), (point, False)]  # an iterate, and whether to balance every cone by it
+        if not is_slow:
+            clues.append((point, True))
+        for iterate, every_cone in clues:
             if iterate:
                 better = observed_balance(self._given.stages, balance, iterate, every_cone=every_cone)
                 better = ranks.first(better)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from conicsp.methods.outcome import Monitor
@@ -30,6 +31,7 @@ def solve(
     tol: float = 1e-8,
     adaptive: bool = False,
     presolve: bool = True,
+    start: Result | None = None,
     threads: int | None = None,
     time_limit: float | None = None,
     verbose: bool = False,
@@ -57,8 +59,12 @@ def solve(
     presolve : bool
         Before the homogeneous method, take out the rows and variables that no node of a stage needs, unless
         the problem is too small for that to pay. The result is always that of the problem as given.
+    start : Result, optional
+        A result of a problem with the same shapes to start from, also one that was stopped or loaded. The
+        start is cold if it holds no point, as with a ray, or if the method cannot use it: see `Solver`.
     threads : int, optional
-        The default is every core that the process may use. The answer has the same bits for any number.
+        The default is every core that the process may use. The answer has the same bits for any number,
+        except with Apple's Accelerate, which keeps its own threads.
     time_limit : float, optional
         In seconds. Compiling counts, and cannot be cut short.
     verbose : bool
@@ -79,7 +85,8 @@ def solve(
     Raises
     ------
     ProblemError
-        If the method does not take this problem, or a `Sampled` stage draws bad data.
+        If the method does not take this problem, `start` has other shapes, or a `Sampled` stage draws
+        bad data.
 
     Examples
     --------
@@ -98,14 +105,16 @@ def solve(
     """
     settings: dict[str, Any] = {"method": method, "tol": tol, "adaptive": adaptive, "options": options}
     running: dict[str, Any] = {"threads": threads, "time_limit": time_limit, "verbose": verbose}
-    return Solver(problem, **settings, **running, presolve=presolve, callback=callback, comm=comm).solve()
+    solver = Solver(problem, **settings, **running, presolve=presolve, callback=callback, comm=comm)
+    return solver.solve(start=start)
 
 
 class Solver:
     """Solves a problem, and then others like it, each from the answer to the one before.
 
     It keeps the analysis of the problem's structure, the workspace and the last optimum. Earlier results
-    never change. The L-shaped method starts cold, and so does the primal method after another's answer.
+    never change. The L-shaped method starts cold, and so does the primal method from anything but an
+    optimum of its own.
 
     Parameters
     ----------
@@ -163,7 +172,9 @@ class Solver:
             callback,
         )
 
-    def solve(self, problem: ProblemLike | None = None, *, warm_start: bool = True) -> Result:
+    def solve(
+        self, problem: ProblemLike | None = None, *, warm_start: bool = True, start: Result | None = None
+    ) -> Result:
         """Solve the present problem, or another that then takes its place.
 
         Parameters
@@ -174,6 +185,8 @@ class Solver:
         warm_start : bool, default True
             Start from the previous solve's answer, if that was optimal. A warm start that fails falls back
             to a cold one.
+        start : Result, optional
+            Start from this result instead, as in `solve`.
 
         Returns
         -------
@@ -182,6 +195,7 @@ class Solver:
         """
         everyone = Ranks(self._comm)
         with everyone.together():
+            require("start", start, start is None or isinstance(start, Result), "a Result")
             if problem is not None:
                 problem = as_problem(problem)
                 _require_same_shapes(self._problem, problem)
@@ -189,12 +203,14 @@ class Solver:
             if self._previous and not warm_start:
                 self._previous.answer = None
             if everyone.size == 1:
-                return self._run(everyone)
+                return self._run(start, everyone)
             settings = {"method": self._method, "tol": self._tol, "adaptive": self._adaptive}
             settings |= {"presolve": self._presolve, "options": self._options, "warm_start": warm_start}
-            return solve_shared(everyone, self._problem, settings, self._run)
+            settings["start"] = start is not None
+            return solve_shared(everyone, self._problem, settings, partial(self._run, start))
 
-    def _run(self, ranks: Ranks) -> Result:
+    def _run(self, start: Result | None, ranks: Ranks) -> Result:
+        from conicsp.solver.answer import answer_in
         from conicsp.solver.call import Call  # Numba takes half a second to import
         from conicsp.solver.driver import Previous, Settings
 
@@ -209,6 +225,8 @@ class Solver:
         rival_cost = HOMOGENEOUS_COST if is_free and len(candidates) > 1 else math.inf
         settings = Settings(candidates, self._tol, self._adaptive or is_free, rival_cost, self._presolve)
         self._previous = self._previous or Previous()
+        if start is not None:
+            self._previous.answer = answer_in(start, stage_data(self._problem), ranks)
         return Call(self._problem, settings, ranks, monitor, log).result(self._previous, self._threads)
 
 

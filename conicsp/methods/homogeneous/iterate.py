@@ -8,16 +8,17 @@ from conicsp.methods.homogeneous.start import cold_start, growth_needed, newton_
 from conicsp.methods.homogeneous.step import Step, predictor_corrector, take, unexplained_share
 from conicsp.methods.homogeneous.workspace import Workspace
 from conicsp.methods.outcome import Stop, StopReason
-from conicsp.problem.candidate import Candidate
+from conicsp.methods.task import Task
 
 
 class Iterate:
     """The vectors are in the workspace. Here are κ and the measures, with τ = 1."""
 
-    def __init__(self, problem: ScaledProblem, work: Workspace, start: Candidate | None, tol: float) -> None:
+    def __init__(self, problem: ScaledProblem, work: Workspace, task: Task) -> None:
+        start, tol = task.start, task.tol
         self._problem, self._work, self._tol = problem, work, tol
         self._is_warm = start is not None
-        self.kappa = warm_start(problem, work, start) if start else cold_start(problem, work)
+        self.kappa = warm_start(problem, work, start, task.start_mu) if start else cold_start(problem, work)
         self.quality = work.meter.measure(problem)
         self.needs_newton_step = not self._is_warm or (problem.has_curved_cones and work.has_jordan_algebra)
         self.is_sound = True  # whether the last direction solved the Newton equations

@@ -59,7 +59,7 @@ class _Run:
         self._best: Quality | None = None  # of the workspace's best iterate
         self._has_accepted_point = False
         with task.monitor.overtime():
-            self._iterate = Iterate(problem, work, task.start, task.tol)
+            self._iterate = Iterate(problem, work, task)
             self._keep_if_best()
 
     def loop(self) -> Outcome:

@@ -94,19 +94,22 @@ def _centre(work: Workspace, points: Sequence[Point], mu: float) -> None:
     work.tree.map(visit, points, work.path.weights, work.points)
 
 
-def warm_start(problem: ScaledProblem, work: Workspace, answer: Candidate) -> float:
+def warm_start(problem: ScaledProblem, work: Workspace, answer: Candidate, stopped_mu: float) -> float:
     """Put the answer to a similar problem in the workspace, on the central path. Returns its κ.
 
     The residuals that it leaves in this problem show how much has changed, and so how large μ must be.
+    An iterate that was stopped keeps at least its own μ, which is given in the user's units.
     """
     scales, tree = problem.scales, work.tree
     cold_mu = scales.size_of_y * scales.size_of_z
     work.path.reset()
     answers = tree.map(lambda chunk: problem.scaled_point(chunk, answer))
-    _centre(work, answers, tuning.WARMEST * cold_mu)
+    least_mu = max(stopped_mu * scales.cost, tuning.WARMEST * cold_mu)
+    _centre(work, answers, least_mu)
     found = work.meter.measure(problem)
     change = max(found.primal_norm / scales.size_of_y, found.dual_norm / scales.size_of_z)
-    warmth = tuning.CURVED_WARMTH if problem.has_curved_cones else tuning.LINEAR_WARMTH
-    mu = cold_mu * min(max(warmth * change * change, tuning.WARMEST), 1)
+    has_sharp_kinks = not problem.has_curved_cones and not stopped_mu
+    warmth = tuning.LINEAR_WARMTH if has_sharp_kinks else tuning.CURVED_WARMTH
+    mu = max(cold_mu * min(warmth * change * change, 1), least_mu)
     _centre(work, answers, mu)
     return mu * work.path.of_tau

@@ -20,13 +20,15 @@ class KeptSolver:
         """A copy of a model starts without a solver, whose workspace is large and bound to this process."""
         return KeptSolver, ()
 
-    def solve(self, compiled: Compiled, options: dict[str, Any], warm_start: bool) -> Result:
+    def solve(
+        self, compiled: Compiled, options: dict[str, Any], warm_start: bool, start: Result | None
+    ) -> Result:
         settings, problem = compiled.instance()
         if not settings.values:
-            return Solver(problem, **options).solve()
+            return Solver(problem, **options).solve(start=start)
         # A coefficient that leaves zero can call for a copy of an early variable in the stages in between.
         purpose = compiled, options, [stage.variables for stage in stage_data(problem)]
         if self._solver is None or purpose != self._made_for:
             self._solver, self._made_for = Solver(problem, **options), purpose
         is_new, self._version = settings.version != self._version, settings.version
-        return self._solver.solve(problem, warm_start=warm_start and is_new)
+        return self._solver.solve(problem, warm_start=warm_start and is_new, start=start)
