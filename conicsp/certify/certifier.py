@@ -29,7 +29,7 @@ from conicsp.certify.conditions import ROUNDING, NodeVectors, Settings, Sums, We
 from conicsp.certify.sizes import LeastSizes, Sizes
 from conicsp.jit import Array
 from conicsp.parallel.ranks import Ranks
-from conicsp.problem import Exponential, reach_probabilities
+from conicsp.problem import reach_probabilities
 from conicsp.problem.candidate import Candidate, Kind
 from conicsp.problem.instance import Instance
 from conicsp.problem.rotated import RotatedCones, with_side_duals
@@ -267,14 +267,13 @@ class Certifier:
     def _cost_sizes(self, least_y: Array) -> _CostSizes:
         """A variable without a size counts for no more than the largest size, however far the point is.
 
-        An exponential may be ever so small. Beside one, such a variable does not count at all.
+        An exponential may be ever so small. If such a variable is tied to one, it does not count at all.
         """
         sizes = self._sizes
         largest_size = np.fmax.reduce(sizes.variables)
         least_y = np.minimum(least_y, 1.0 if math.isnan(largest_size) else largest_size)
         known = np.where(np.isnan(sizes.variables), 1.0, least_y)
-        if any(isinstance(cone, Exponential) for stage in self._given.stages for cone in stage.cones):
-            least_y = np.where(np.isnan(sizes.variables), np.nan, least_y)
+        least_y = np.where(sizes.may_be_tiny, np.nan, least_y)
         squares = sizes.curvatures * least_y * least_y
         least_cost, usual_cost = _least_and_median(sizes.costs * least_y)
         least_square, usual_square = _least_and_median(squares)

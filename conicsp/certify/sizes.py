@@ -92,6 +92,7 @@ class Sizes:
             [variables, multipliers, costs, curvatures], lambda a, b: list(map(np.fmin, a, b))
         )
         self.variables, self.multipliers, self.costs, self.curvatures = map(np.exp, logs)
+        self.may_be_tiny = ranks.reduce(_tied_to_exponentials(graph, np.isnan(self.variables)), np.logical_or)
 
     def by_stage(self, variables: Array, multipliers: Array) -> LeastSizes:
         columns, rows = self._column_starts.tolist(), self._row_starts.tolist()
@@ -111,6 +112,27 @@ def _rows_of_noise(graph: _Graph, limits: Array, columns: int) -> np.ndarray:
         is_noise[graph.rows[is_tiny]] = True
         is_noise[graph.rows[graph.logs >= _LOG_OF_NOISE + np.minimum(in_column[graph.columns], 0)]] = False
     return is_noise & ~(limits >= _LOG_OF_NOISE)
+
+
+def _tied_to_exponentials(graph: _Graph, has_no_size: np.ndarray) -> np.ndarray:
+    """A mask of the variables without a size that hold an exponential's value, directly or through others."""
+    kinds, starts = graph.constraints.kinds, graph.constraints.starts
+    is_tied = np.zeros_like(has_no_size)
+    if not (has_no_size.any() and (kinds == EXPONENTIAL).any()):
+        return is_tied
+    # A curved cone counts as one row, its first.
+    lengths = np.diff(starts)
+    is_curved = np.repeat(kinds > NONNEGATIVE, lengths)
+    first_rows = np.where(is_curved, np.repeat(starts[:-1], lengths), np.arange(starts[-1]))
+    is_relevant = has_no_size[graph.columns]
+    rows, columns = first_rows[graph.rows[is_relevant]], graph.columns[is_relevant]
+
+    is_reached = np.zeros(starts[-1], dtype=bool)
+    is_reached[starts[:-1][kinds == EXPONENTIAL]] = True
+    while (is_new := is_reached[rows] & ~is_tied[columns]).any():
+        is_tied[columns[is_new]] = True
+        is_reached[rows[is_tied[columns]]] = True
+    return is_tied
 
 
 def _joined(parts: Sequence[Constraints], row_starts: Indices) -> Constraints:
@@ -144,6 +166,11 @@ def _typical_log(values: Array, position: int) -> float:
 @helper
 def _least(a: float, b: float) -> float:
     return b if math.isnan(a) or b < a else a
+
+
+@helper
+def _greatest(a: float, b: float) -> float:
+    return b if math.isnan(a) or b > a else a
 
 
 @helper
@@ -218,7 +245,7 @@ def _spread(
         for i in range(len(equations)):
             found[i] = math.nan
         for k in range(len(graph.logs)):
-            found[of_entry[k]] = -_least(-found[of_entry[k]], -unknowns[in_entry[k]] - graph.logs[k])
+            found[of_entry[k]] = _greatest(found[of_entry[k]], unknowns[in_entry[k]] + graph.logs[k])
         news = 0
         for i in range(len(equations)):
             if math.isnan(equations[i]) and not math.isnan(found[i]):
@@ -245,7 +272,7 @@ def _spread_in_cones(constraints: Constraints, dual: bool, logs: Array) -> int:
         size = math.nan  # of the largest row that is not a side
         for i in range(len(rows)):
             if not (has_sides and i in (0, twin)):
-                size = -_least(-size, -rows[i])
+                size = _greatest(size, rows[i])
         # The sides u and v have u^α v^(1 - α) = size.
         u, v = rows[0], rows[twin if has_sides else 0]
         if has_sides and math.isnan(size):

@@ -12,7 +12,7 @@ quadratic cost adds a term in the square of r_p, which is all that shows where i
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -70,8 +70,8 @@ class Quality:
 
     def rank(self, tol: float) -> tuple[float, float]:
         """Its place among iterates. The dual residual is aimed lower, which is undone here."""
-        dual = self.residuals.dual * _DUAL_AIM / _PRIMAL_AIM
-        return rank(replace(self.residuals, dual=dual), self.uncertainty, tol)
+        own = self.residuals
+        return rank(Residuals(own.primal, own.dual * _DUAL_AIM / _PRIMAL_AIM, own.gap), self.uncertainty, tol)
 
 
 def rank(residuals: Residuals, uncertainty: float, tol: float) -> tuple[float, float]:
@@ -82,7 +82,8 @@ def rank(residuals: Residuals, uncertainty: float, tol: float) -> tuple[float, f
     """
     if residuals.primal <= tol and residuals.dual <= tol and uncertainty < math.inf:
         return tol, uncertainty * largest_error(residuals) / residuals.gap if residuals.gap else 0.0
-    return largest_error(replace(residuals, gap=min(residuals.gap, _NO_DIGITS))), uncertainty
+    capped = Residuals(residuals.primal, residuals.dual, min(residuals.gap, _NO_DIGITS))
+    return largest_error(capped), uncertainty
 
 
 def objective_scale(problem: ScaledProblem, objective: float, terms: float) -> float:

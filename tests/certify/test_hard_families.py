@@ -124,3 +124,27 @@ def test_the_primal_method_takes_a_scenario_s_equality_in_the_first_stage_alone(
     later.subject_to(short >= later.data([1, 2, 6]) - x[1])
     model.minimize(x[0] + 1.5 * x[1] + short)
     assert_optimum(model.solve(method="primal"), 1 + 3 + 4 / 3)
+
+
+@pytest.mark.parametrize("power", [1.5, 4, 12])
+@pytest.mark.parametrize("weight", [1e-5, 1.0])
+def test_a_slow_approach_to_an_optimum_of_zero_is_not_cut_short(power, weight):
+    model = cs.Model()
+    x = model.variable("x", lower=0)
+    model.minimize(x + weight * cs.power(x, power))
+    solution = model.solve()
+    assert solution.status == "optimal"
+    assert abs(solution.objective) < 1e-10
+    assert not any("too slowly" in attempt.reason for attempt in solution.attempts)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_optimum_of_zero_beside_an_exponential_that_has_no_part_in_it(seed):
+    rng = np.random.default_rng(seed)
+    model = cs.Model()
+    x, y = model.variable("x", 2), model.variable("y", 3, lower=-5)
+    model.subject_to(cs.exp(y) <= rng.uniform(1, 3, 3))
+    model.minimize(cs.norm(rng.normal(size=(3, 2)) @ x))
+    solution = model.solve()
+    assert solution.status == "optimal"
+    assert abs(solution.objective) < 1e-10

@@ -10,6 +10,8 @@ _GAIN = 0.9  # of the least value so far, below which a new one is progress
 
 class Progress:
     def __init__(self) -> None:
+        self.steady_steps = 0  # in a row, of which each has halved the objective's uncertainty
+        self._uncertainty = math.inf
         self.stalls = 0  # steps in a row without progress
         self.rejections = 0  # proposals in a row that came no nearer to being accepted
         self.jammed_steps = 0
@@ -20,6 +22,8 @@ class Progress:
         return self._least["improving ray"]
 
     def note_step(self, quality: Quality, length: float) -> None:
+        self.steady_steps = self.steady_steps + 1 if quality.uncertainty < self._uncertainty / 2 else 0
+        self._uncertainty = quality.uncertainty
         self.jammed_steps += length < tuning.JAMMED_STEP
         # A smaller μ is progress only while it holds up the gap, or hides a cost.
         needs_less_mu = quality.complementarity > 0.01 * quality.uncertainty or not quality.sees_every_cost

@@ -114,9 +114,16 @@ class _Run:
     def _doubt(self, iteration: int) -> Outcome | None:
         if self._progress.rejections == tuning.REJECTIONS:
             return Outcome(StopReason.rejected, "the iterates converged to no answer of the problem as given")
-        if iteration and iteration % tuning.SLOW == 0 and self._iterate.quality.error > tuning.FAR:
+        if iteration and iteration % tuning.SLOW == 0 and self._is_far():
             return Outcome(StopReason.slow_progress, "the residuals fell too slowly")
         return None
+
+    def _is_far(self) -> bool:
+        """On the way to an optimum of zero, the relative gap stays near 1 while the absolute one falls."""
+        quality = self._iterate.quality
+        if self._progress.steady_steps >= tuning.STEADY_STEPS:
+            return max(quality.residuals.primal, quality.residuals.dual) > tuning.FAR
+        return quality.error > tuning.FAR
 
     def conclude(self, outcome: Outcome) -> Outcome:
         """Put the best iterate forward, and add what the iterates have shown."""

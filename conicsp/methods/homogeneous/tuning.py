@@ -45,6 +45,7 @@ REJECTIONS = 3  # in a row without gain, after which another attempt may do bett
 # Giving up
 PATIENCE = 12  # iterations in which nothing improves
 PATIENCE_IF_ACCEPTED = 3  # the same, if the certifier has accepted an iterate that had not converged
+STEADY_STEPS = 5  # that each halve the absolute gap, after which a large relative gap is no sign of slowness
 FAR, FAIR_STEP = 1e-3, 0.01  # while the error exceeds FAR, a step longer than FAIR_STEP counts as progress
 JAMMED_STEP, JAMMED_STEPS = 0.1, 5  # so many steps that are this short show a sharp bend in the path
 SLOW = 20  # iterations, after which a solve that is still far from done ends if another attempt may do better
