@@ -255,23 +255,23 @@ class Certifier:
     def _least_sizes(self, point: Candidate) -> tuple[Array, Array]:
         """The data's sizes, but no more than the point's largest entry: a limit may stand for infinity.
 
-        That entry is an expectation, as a node that costs nothing can drift arbitrarily far.
+        What costs nothing can drift arbitrarily far, and must excuse nothing else. So that entry is an
+        expectation over the nodes, and a variable without a size gets no more than the median size.
         """
         largest_y = max(reach @ abs(y).max(axis=1) for reach, y in zip(self._reach, point.y, strict=True))
         weighted = zip(self._weights_of_point, point.duals, strict=True)
         largest_z = sum(w.of_duals @ abs(z).max(axis=1, initial=0) for w, z in weighted)
         largest_z += abs(point.linking_duals).max(initial=0)
         largest_y, largest_z = self._ranks.reduce(np.array([largest_y, largest_z]), np.maximum)
-        return _at_most(self._sizes.variables, largest_y), _at_most(self._sizes.multipliers, largest_z)
+        sizes = self._sizes.variables
+        _, median = _least_and_median(sizes)
+        sizes_of_all = np.where(np.isnan(sizes), median or 1.0, sizes)
+        least_y = np.minimum(sizes_of_all, _at_most(sizes, largest_y))
+        return least_y, _at_most(self._sizes.multipliers, largest_z)
 
     def _cost_sizes(self, least_y: Array) -> _CostSizes:
-        """A variable without a size counts for no more than the largest size, however far the point is.
-
-        An exponential may be ever so small. If such a variable is tied to one, it does not count at all.
-        """
+        """An exponential may be tiny. So a variable that has no size, and is tied to one, is left out."""
         sizes = self._sizes
-        largest_size = np.fmax.reduce(sizes.variables)
-        least_y = np.minimum(least_y, 1.0 if math.isnan(largest_size) else largest_size)
         known = np.where(np.isnan(sizes.variables), 1.0, least_y)
         least_y = np.where(sizes.may_be_tiny, np.nan, least_y)
         squares = sizes.curvatures * least_y * least_y

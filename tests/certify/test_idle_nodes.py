@@ -19,7 +19,7 @@ def verdict(second, y, reduced_costs):
     point = Candidate(
         Kind.point,
         y=[np.array([[0.5]]), np.array(y)],
-        duals=[np.zeros((1, 0)), np.zeros((len(y), 0))],
+        duals=[np.zeros((1, 0)), np.zeros((len(y), stages[1].rows))],
         reduced_costs=[np.zeros((1, 1)), np.array(reduced_costs)],
     )
     return certifier.certify(point).status
@@ -37,3 +37,12 @@ def test_only_the_optimum_passes_however_far_a_node_of_probability_zero_is(drift
 @pytest.mark.parametrize(("y", "status"), [(0.0, "optimal"), (1e-4, None)])
 def test_only_the_optimum_passes_however_far_a_variable_without_a_cost_is(drift, y, status):
     assert verdict(cs.Stage([1.0, 0.0], lower=0), [[y, drift]], [[1.0, 0.0]]) == status
+
+
+@pytest.mark.parametrize("drift", [1.0, 1e9])
+@pytest.mark.parametrize(("y", "status"), [(0.0, "optimal"), (1e-4, None)])
+def test_a_row_without_a_limit_must_hold_however_far_another_variable_is(drift, y, status):
+    """The row is y ≤ 0. A huge limit on a further variable gives the data a wide range of sizes."""
+    bounds = {"lower": [-np.inf, 0, 0, 0], "upper": [np.inf, np.inf, 1, 1e8]}
+    second = cs.Stage(np.zeros(4), W=[[1, 0, 0, 0]], h=[0], cones=[cs.Nonnegative(1)], **bounds)
+    assert verdict(second, [[y, drift, 0.5, 0.5]], np.zeros((1, 4))) == status
